@@ -1,0 +1,1 @@
+"""Building, storing and testing template banks."""

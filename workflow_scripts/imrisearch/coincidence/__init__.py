@@ -1,0 +1,1 @@
+"""Time slides, refinement, vetoes and the coherent score."""

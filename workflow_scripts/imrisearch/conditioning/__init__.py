@@ -1,0 +1,1 @@
+"""PSD, whitening, holes and inpainting."""

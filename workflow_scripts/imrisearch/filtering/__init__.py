@@ -1,0 +1,1 @@
+"""Mode-by-mode matched filtering in one detector."""

@@ -1,0 +1,1 @@
+"""The ranking statistic, false-alarm rates and p_astro."""

@@ -1,0 +1,1 @@
+"""Injections, sensitive volume and rate limits."""

@@ -1,0 +1,1 @@
+"""Segments, chunks and the sources of strain."""

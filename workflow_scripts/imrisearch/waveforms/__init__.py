@@ -1,0 +1,1 @@
+"""Waveform models as frequency-domain modes, priors, and projection onto detectors."""
