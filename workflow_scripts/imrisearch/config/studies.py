@@ -1,0 +1,19 @@
+"""Settings of the bank studies, which the target `studies` runs."""
+
+from pydantic import Field
+
+from imrisearch.config.bank import AlignedModel
+from imrisearch.config.base import Section
+
+
+class StudyConfig(Section):
+    """Tests of the bank on fresh signals."""
+
+    other_models: tuple[AlignedModel, ...] = ("IMRPhenomXHM", "IMRPhenomTHM")
+    """Models tested beside the one that built the bank."""
+    waveforms: int = Field(1200, ge=10, le=20_000)
+    """Runs of each model, each at its own mass ratio and spins."""
+    shards: int = Field(4, ge=1, le=200)
+    """Jobs that share each model's runs."""
+    seed: int = Field(0, ge=0)
+    """Seed of the test signals. They never repeat the bank's own samples."""
