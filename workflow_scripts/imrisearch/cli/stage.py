@@ -1,0 +1,95 @@
+"""Run one stage for one rule: `python -m imrisearch.cli.stage NAME --input KEY FILE... --output KEY FILE`."""
+
+import argparse
+import errno
+import importlib
+import json
+import os
+import resource
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from imrisearch import caches
+from imrisearch.cli.job import Job
+from imrisearch.cli.locks import follow_controller
+from imrisearch.errors import UserError
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "PYFFTW_NUM_THREADS",
+    "ARROW_IO_THREADS",
+    "LOKY_MAX_CPU_COUNT",
+)
+
+
+def prepare_process(threads: int) -> None:
+    """Size every thread pool for the job, not the node, and keep libraries off the network.
+
+    Libraries read these variables when they are imported, so this comes first.
+    """
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+    os.environ["MPLBACKEND"] = "Agg"
+    # astropy reads its settings from this folder, and would otherwise fetch leap-second tables.
+    os.environ["ASTROPY_CONFIG_DIR"] = str(Path(__file__).parent / "offline")
+    caches.use_numba_cache()
+
+
+def parser() -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(prog="python -m imrisearch.cli.stage", description=__doc__)
+    options.add_argument("stage", help="a module of imrisearch.cli.stages")
+    options.add_argument("--input", nargs="+", action="append", default=[], metavar=("KEY", "FILE"))
+    options.add_argument("--output", nargs=2, action="append", default=[], metavar=("KEY", "FILE"))
+    options.add_argument("--settings", type=json.loads, default={}, help="part of the config, as JSON")
+    options.add_argument("--args", type=json.loads, default={}, help="the job's own values, as JSON")
+    options.add_argument("--threads", type=int, default=1)
+    options.add_argument("--cost", type=Path, help="where to record the CPU time and memory used")
+    return options
+
+
+def record_cost(path: Path, stage: str) -> None:
+    """Write the CPU seconds and peak memory of this process and its children, start-up included."""
+    usage = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    record = {
+        "stage": stage,
+        "cpu_s": round(sum(part.ru_utime + part.ru_stime for part in usage), 3),
+        "peak_mb": round(max(part.ru_maxrss for part in usage) * bytes_per_unit / 1e6),
+    }
+    # Not tables.atomic: importing pyarrow would be most of the cost of a small job.
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    temporary.write_text(json.dumps(record), encoding="utf-8")
+    temporary.replace(path)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    options = parser().parse_args(argv)
+    prepare_process(options.threads)
+    job = Job(
+        input={key: [Path(name) for name in names if name] for key, *names in options.input},
+        output={key: Path(name) for key, name in options.output},
+        settings=options.settings,
+        args=options.args,
+        threads=options.threads,
+    )
+    try:
+        follow_controller()
+        importlib.import_module(f"imrisearch.cli.stages.{options.stage}").run(job)
+        if options.cost:
+            record_cost(options.cost, options.stage)
+    except UserError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        sys.exit(f"Error: the disk of {Path.cwd()} is full. Free some space and repeat the command.")
+
+
+if __name__ == "__main__":
+    main()
