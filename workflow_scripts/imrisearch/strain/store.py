@@ -1,0 +1,98 @@
+"""The strain of one detector and chunk as an HDF5 file, written and read piece by piece."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from imrisearch.errors import UserError
+from imrisearch.strain import segments
+from imrisearch.strain.series import SAMPLE_RATE, Status, Strain
+from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
+
+KIND = "strain"
+# Brings strain near one before it is cut to float32. A power of two adds no rounding of its own.
+SCALE = 2.0**70
+# HDF5 gives disk space to a block only once something is written to it.
+BLOCK_S = 16
+
+
+def write_strain(
+    path: str | Path,
+    detector: str,
+    start: int,
+    end: int,
+    pieces: Iterable[Strain],
+    settings: Mapping[str, Any] | None = None,
+) -> None:
+    """Write the span [start, end) atomically from pieces inside it. Seconds in no piece are NO_DATA."""
+    status = np.full(end - start, Status.NO_DATA, np.uint8)
+    flags = np.zeros(end - start, np.uint8)
+    # A Python file reports a full disk as OSError, where HDF5's own driver can crash on closing.
+    with atomic(path) as temporary, open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+        file.attrs.update(detector=detector, start=start, end=end, sample_rate=SAMPLE_RATE, scale=SCALE)
+        file.attrs[PROVENANCE_KEY] = provenance(KIND, settings)
+        block = min(BLOCK_S, end - start) * SAMPLE_RATE
+        values = file.create_dataset("values", ((end - start) * SAMPLE_RATE,), np.float32, chunks=(block,))
+        for piece in pieces:
+            if piece.detector != detector or piece.start < start or piece.end > end:
+                raise ValueError(f"{piece.detector} {piece.start}-{piece.end} is no part of {path}.")
+            offset = piece.start - start
+            status[offset : piece.end - start] = piece.status
+            flags[offset : piece.end - start] = piece.flags
+            for low, high in segments.runs(piece.status == Status.GOOD).astype(int):
+                scaled = (piece.values[low * SAMPLE_RATE : high * SAMPLE_RATE] * SCALE).astype(np.float32)
+                values[(offset + low) * SAMPLE_RATE : (offset + high) * SAMPLE_RATE] = scaled
+        file.create_dataset("status", data=status, compression="gzip")
+        file.create_dataset("flags", data=flags, compression="gzip")
+
+
+class StrainReader:
+    """Reads any span of whole seconds from one detector's chunk files. It holds no file open."""
+
+    def __init__(self, paths: Iterable[str | Path]) -> None:
+        self._files: list[tuple[int, int, Path]] = []
+        detectors = set()
+        for path in map(Path, paths):
+            try:
+                with h5py.File(path, "r", locking=False) as file:
+                    check_provenance(file.attrs.get(PROVENANCE_KEY), KIND, path)
+                    detectors.add(str(file.attrs["detector"]))
+                    self._files.append((int(file.attrs["start"]), int(file.attrs["end"]), path))
+            except OSError as error:
+                raise UserError(f"{path} cannot be read ({error}). Delete it and run again.") from error
+        if len(detectors) != 1:
+            raise ValueError(f"A reader takes the files of one detector, not of {sorted(detectors)}.")
+        self.detector: str = detectors.pop()
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The segments that the files cover, good or not."""
+        return segments.union([entry[:2] for entry in self._files])
+
+    def _overlaps(self, start: int, end: int) -> Iterator[tuple[h5py.File, slice, slice]]:
+        """Yield each file that meets the span, with the shared seconds as indices of the file and the span."""
+        for first, last, path in self._files:
+            low, high = max(start, first), min(end, last)
+            if low < high:
+                with h5py.File(path, "r", locking=False) as file:
+                    yield file, slice(low - first, high - first), slice(low - start, high - start)
+
+    def states(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the status and the flags of each second of [start, end): NO_DATA outside the files."""
+        status = np.full(end - start, Status.NO_DATA, np.uint8)
+        flags = np.zeros(end - start, np.uint8)
+        for file, source, target in self._overlaps(start, end):
+            status[target], flags[target] = file["status"][source], file["flags"][source]
+        return status, flags
+
+    def read(self, start: int, end: int) -> Strain:
+        """Return the strain of [start, end)."""
+        values = np.zeros((end - start, SAMPLE_RATE))
+        for file, source, target in self._overlaps(start, end):
+            stored = file["values"][source.start * SAMPLE_RATE : source.stop * SAMPLE_RATE]
+            values[target] = stored.reshape(-1, SAMPLE_RATE)
+            values[target] /= file.attrs["scale"]
+        return Strain(self.detector, start, values.ravel(), *self.states(start, end))

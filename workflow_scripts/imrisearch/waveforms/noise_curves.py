@@ -1,0 +1,123 @@
+"""Noise curves, built in or from a user's file, as functions of frequency."""
+
+import importlib.util
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from imrisearch.errors import UserError
+from imrisearch.textfiles import read_number_rows
+
+Psd = Callable[[np.ndarray], np.ndarray]
+
+_COGWHEEL_FILES = {
+    "O3-H1": "asd_H_O3.npy",
+    "O3-L1": "asd_L_O3.npy",
+    "O3-V1": "asd_V_O3.npy",
+    "O4-H1": "asd_H_O4.npy",
+    "O4-L1": "asd_L_O4.npy",
+}
+_LAL_FUNCTIONS = {
+    "design": "SimNoisePSDaLIGODesignSensitivityT1800044",
+    "A+": "SimNoisePSDaLIGOAPlusDesignSensitivityT1800042",
+}
+BUILT_IN = (*_COGWHEEL_FILES, *_LAL_FUNCTIONS)
+# Every detector's lowest ASD lies far inside this range, and its square far below it.
+ASD_RANGE = (1e-28, 1e-17)
+
+
+@cache
+def _built_in(name: str) -> tuple[np.ndarray, np.ndarray]:
+    if name in _COGWHEEL_FILES:
+        # Importing cogwheel takes seconds, and finding it takes none.
+        spec = importlib.util.find_spec("cogwheel")
+        if spec is None or spec.origin is None:
+            raise UserError(f"The noise curve {name} comes with cogwheel. Install the package cogwheel-pe.")
+        frequencies, asd = np.load(Path(spec.origin).parent / "data" / "example_asds" / _COGWHEEL_FILES[name])
+        return frequencies, asd**2
+
+    import lal
+    import lalsimulation
+
+    low_hz, step_hz, size = 5.0, 1 / 16, 4096 * 16
+    series = lal.CreateREAL8FrequencySeries(name, 0, 0.0, step_hz, lal.DimensionlessUnit, size)
+    getattr(lalsimulation, _LAL_FUNCTIONS[name])(series, low_hz)
+    known = series.data.data > 0
+    return step_hz * np.flatnonzero(known), series.data.data[known]
+
+
+def _read_columns(path: Path) -> np.ndarray:
+    """Return the two columns of a text or NumPy file, shape (n, 2)."""
+    if path.suffix.lower() == ".npy":
+        try:
+            table = np.load(path).astype(float)
+        except (OSError, ValueError, EOFError, TypeError) as error:
+            raise UserError(f"{path} cannot be read as a NumPy array ({error}). Save it again.") from error
+        if table.ndim != 2 or 2 not in table.shape:
+            raise UserError(f"{path} has shape {table.shape}. Give two columns: frequency, and ASD or PSD.")
+        return table if table.shape[1] == 2 else table.T
+
+    rows = read_number_rows(path)[1]
+    columns = [[float(number) for number in row.numbers if number] for row in rows]
+    # pandas and R write a row counter in front.
+    if columns and all(len(row) == 3 and row[0] == columns[0][0] + i for i, row in enumerate(columns)):
+        columns = [row[1:] if row[1] == 0 or row[1] > ASD_RANGE[1] * 1e6 else row for row in columns]
+    for row, values in zip(rows, columns, strict=True):
+        if len(values) != 2:
+            raise UserError(
+                f"{path}, line {row.line}: {row.text!r} is not two numbers. Give frequency in Hz and one "
+                "ASD or PSD on each line, and start any other line with #."
+            )
+    return np.array(columns).reshape(-1, 2)
+
+
+def _from_file(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    table = _read_columns(path)
+    if (table < 0).any():
+        raise UserError(
+            f"{path} holds negative numbers. Give frequency in Hz, and ASD or PSD, not logarithms."
+        )
+    # Zero, inf and NaN mark frequencies at which the curve says nothing.
+    table = table[(np.isfinite(table) & (table > 0)).all(axis=1)]
+    if len(table) < 2:
+        raise UserError(f"{path} holds no noise curve. Give two columns: frequency in Hz, and ASD or PSD.")
+    frequencies, values = table.T if table[:, 0].max() > table[:, 1].min() * 1e6 else table.T[::-1]
+    power = 2 if values.min() > ASD_RANGE[0] else 1
+    if not ASD_RANGE[0] < values.min() ** (power / 2) < ASD_RANGE[1]:
+        raise UserError(
+            f"{path} has a lowest value of {values.min():.3g}, which is neither an ASD (about 1e-23 per "
+            "root Hz) nor a PSD (about 1e-46 per Hz). Give the curve in units of strain."
+        )
+    # Any curve for this search covers the most sensitive band.
+    if not frequencies.min() < 100 < frequencies.max():
+        raise UserError(
+            f"{path} runs from {frequencies.min():g} to {frequencies.max():g}, which leaves out 100 Hz. "
+            "Give the whole curve, with frequencies in Hz."
+        )
+    order = np.lexsort((values, frequencies))
+    return frequencies[order], values[order] ** power
+
+
+def curve_points(name_or_path: str | Path) -> tuple[np.ndarray, np.ndarray]:
+    """Return a curve's own rising frequencies in Hz and its one-sided PSD in 1 / Hz."""
+    if str(name_or_path) in BUILT_IN:
+        return _built_in(str(name_or_path))
+    if not Path(name_or_path).exists():
+        raise UserError(f"The noise curve {name_or_path} is neither a file nor one of {', '.join(BUILT_IN)}.")
+    return _from_file(Path(name_or_path))
+
+
+def load_psd(name_or_path: str | Path) -> Psd:
+    """Return the function from frequencies in Hz to the one-sided PSD: float64, inf outside the curve.
+
+    A file may hold an ASD or a PSD, which its magnitude tells apart. Points are joined by power laws.
+    """
+    log_frequencies, log_psd = map(np.log, curve_points(name_or_path))
+
+    def psd(frequencies_hz: np.ndarray) -> np.ndarray:
+        wanted = np.log(np.maximum(np.asarray(frequencies_hz, float), np.finfo(float).tiny))
+        return np.exp(np.interp(wanted, log_frequencies, log_psd, left=np.inf, right=np.inf))
+
+    return psd
