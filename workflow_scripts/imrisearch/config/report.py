@@ -1,0 +1,7 @@
+"""Settings of the report."""
+
+from imrisearch.config.base import Section
+
+
+class ReportConfig(Section):
+    """What the report shows."""
