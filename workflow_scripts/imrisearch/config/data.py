@@ -52,6 +52,12 @@ class SimulatedSignal(Section):
     polarisation: float = 0.0
     """Polarisation angle."""
 
+    @model_validator(mode="after")
+    def mass_ratio_is_modelled(self) -> Self:
+        if not 1 <= self.m1 / self.m2 <= 200:
+            raise ValueError("m1 / m2 must lie between 1 and 200.")
+        return self
+
 
 DEMO_SIGNALS = (
     SimulatedSignal(gps=SIMULATION_START + 300.25, m1=100, m2=4.5, s1z=0.3, snr=20),

@@ -19,6 +19,7 @@ class Status(IntEnum):
     ALL_ZERO = 4
     OUTSIDE_SEGMENT_LIST = 5
     MISSING_FILE = 6
+    NOT_COINCIDENT = 7  # not fetched, since the other detector has no data in the whole file
 
 
 class Flag(IntFlag):
