@@ -270,9 +270,11 @@ def _ring_terms(draws: np.ndarray, a: np.ndarray, g1: np.ndarray, g2: np.ndarray
             square = u1 * u1 + u2 * u2
             exponent = f32(0.5) * (f32(1) - shrink * shrink) * (white_1 * white_1 + white_2 * white_2)
             exponent += shrink * sign * (g1[d] * white_1 + g2[d] * white_2)
-            inverse = f32(1) / max(square, f32(1))
-            out[2 * side * BLOCK + d] = exponent if square > f32(1) else f32(-1e4)
-            out[(2 * side + 1) * BLOCK + d] = over_l11 * over_l22 * inverse * inverse * np.sqrt(inverse)
+            # The edge at Dmax is a short ramp, for continuity.
+            inverse = f32(1) / max(square, f32(0.9))
+            prior = min(f32(5) * square - f32(4.5), f32(1)) * inverse * inverse * np.sqrt(inverse)
+            out[2 * side * BLOCK + d] = exponent if square > f32(0.9) else f32(-1e4)
+            out[(2 * side + 1) * BLOCK + d] = over_l11 * over_l22 * prior
 
 
 @compiled
