@@ -26,8 +26,8 @@ _MARKS = (
 )
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’_]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[ed][+-]?\d+)?"
-        r"|[+-]?(?:inf|infinity|nan)",
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’_]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[ed][+-]?\d+)?|[+-]?(?:inf|infinity|nan)",
         re.IGNORECASE,
     )
     for mark, group in (".,", ",.")
@@ -73,7 +73,7 @@ def _encoding(content: bytes) -> str:
 
 
 def read_text(path: str | Path) -> str:
-    """Return a file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252, gzipped or not."""
+    """Return a file's text with plain newlines, from UTF-8, -16, -32 or Windows-1252, gzipped or not."""
     content = _read_bytes(Path(path))
     try:
         text = content.decode(_encoding(content))

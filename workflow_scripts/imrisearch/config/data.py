@@ -27,7 +27,7 @@ Files = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 
 
 class SimulatedSignal(Section):
-    """An aligned-spin binary added to simulated noise. Masses are in the detector frame, angles in radians."""
+    """An aligned-spin binary in simulated noise. Masses are in the detector frame, angles in radians."""
 
     gps: float = Field(ge=GPS_MIN, le=GPS_MAX)
     """Merger time at the Earth's centre."""

@@ -105,7 +105,7 @@ def ringdown(rng: np.random.Generator, times: np.ndarray) -> np.ndarray:
 
 
 def arches(rng: np.random.Generator, times: np.ndarray) -> np.ndarray:
-    """Light scattered off a swaying surface: 3 to 6 arches of 2 to 5 s, the middle ones reaching 22 to 50 Hz."""
+    """Light scattered off a swaying surface: 3 to 6 arches of 2 to 5 s that reach up to 22-50 Hz."""
     count, arch_s = rng.integers(3, 7), rng.uniform(2, 5)
     progress = np.clip(times / (count * arch_s) + 0.5, 0, 1)
     sway = np.sin(np.pi * progress)

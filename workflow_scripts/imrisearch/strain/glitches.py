@@ -54,7 +54,7 @@ def _cell_glitches(config: SimulationConfig, detector: str, cell: int, seed: int
 def list_glitches(
     config: SimulationConfig, detector: str, start: float, end: float, seed: int
 ) -> list[Glitch]:
-    """Return the glitches and trains of arches centred in [start, end) in order of time, those in gaps too."""
+    """Return the glitches and trains of arches centred in [start, end), in order, those in gaps too."""
     cells = () if config.gaussian else range(int(start // CELL_S), int(end // CELL_S) + 1)
     drawn = (glitch for cell in cells for glitch in _cell_glitches(config, detector, cell, seed))
     return sorted((glitch for glitch in drawn if start <= glitch.gps < end), key=lambda glitch: glitch.gps)

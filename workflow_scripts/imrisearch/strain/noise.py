@@ -87,7 +87,7 @@ class Noise:
 
     @cached_property
     def _drift_weights(self) -> np.ndarray:
-        """Weights of the levels at a cell's two ends. Their squares add up to one, so the spread is steady."""
+        """Weights of the levels at a cell's two ends. Their squares add up to one: a steady spread."""
         angle = np.linspace(0, np.pi / 2, CELL_S * SAMPLE_RATE, endpoint=False)
         return self._drift * np.array([np.cos(angle), np.sin(angle)])
 

@@ -87,5 +87,5 @@ def grid_index(
 
 
 def grid_slice(low: float, high: float, step: float, origin: float = 0.0) -> slice:
-    """Return the grid points in [low, high), from index 0 on. Spans of equally many steps get equal lengths."""
+    """Return the grid points in [low, high), from index 0 on. Equal spans get equal lengths."""
     return slice(*(max(0, grid_index(edge, step, origin, "up")) for edge in (low, high)))

@@ -7,6 +7,8 @@ import numpy as np
 
 # Templates end below 480 Hz, so this rate holds every mode.
 SAMPLE_RATE = 1024
+# Seconds of a source that are read on each side of a span: one for the filter, and one to judge that second.
+REACH_S = 2
 
 
 class Status(IntEnum):

@@ -64,7 +64,7 @@ def merger_times(config: SimulationConfig, detector: str) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _polarisations(signal: SimulatedSignal) -> tuple[int, np.ndarray, np.ndarray]:
-    """Return the seconds in one period of the waveform, and h_plus(f) and h_cross(f) at 1 Mpc up to Nyquist."""
+    """Return the waveform's period in seconds, and h_plus(f) and h_cross(f) at 1 Mpc up to Nyquist."""
     from imrisearch.waveforms.models import frequency_modes
 
     modes = frequency_modes(MODEL, Binary(signal.m1, signal.m2, signal.s1z, signal.s2z))

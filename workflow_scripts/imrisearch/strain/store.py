@@ -73,7 +73,7 @@ class StrainReader:
         return segments.union([entry[:2] for entry in self._files])
 
     def _overlaps(self, start: int, end: int) -> Iterator[tuple[h5py.File, slice, slice]]:
-        """Yield each file that meets the span, with the shared seconds as indices of the file and the span."""
+        """Yield each file that meets the span, and the shared seconds as indices of file and span."""
         for first, last, path in self._files:
             low, high = max(start, first), min(end, last)
             if low < high:

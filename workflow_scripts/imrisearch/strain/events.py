@@ -1,0 +1,147 @@
+"""Known events, from a user's CSV file or GWOSC's catalogues, and the span around a named one."""
+
+import csv
+import json
+import re
+from pathlib import Path
+
+from imrisearch.config.data import DataConfig
+from imrisearch.errors import UserError
+from imrisearch.strain.lists import gps_time
+from imrisearch.textfiles import DELIMITERS, is_comment, parse_rows, read_lines, split_cells
+
+GWOSC = "gwosc"
+# Headings in order of preference, in lower case and without punctuation.
+_NAME_HEADINGS = ("name", "commonname", "eventname", "event")
+_TIME_HEADINGS = ("gps", "gpstime", "gpss", "gpstimes", r"gps\w+")
+# A header lies within this many lines of the top.
+_MAX_TITLE_LINES = 200
+_FORM = "Give a CSV file with the columns name and gps."
+
+Event = tuple[str, float]
+Lines = list[tuple[int, str]]
+
+
+def _column(cells: list[str], patterns: tuple[str, ...]) -> list[int]:
+    headings = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    for pattern in patterns:
+        if found := [index for index, heading in enumerate(headings) if re.fullmatch(pattern, heading)]:
+            return found
+    return []
+
+
+def _layout(path: str | Path, lines: Lines) -> tuple[int, str, list[str], int, int]:
+    """Return the index of the first row, the delimiter, the header, and the columns of name and time."""
+    for index, (number, line) in enumerate(lines[:_MAX_TITLE_LINES]):
+        for delimiter in DELIMITERS:
+            cells = split_cells(line.lstrip("#% "), delimiter)
+            names, times = _column(cells, _NAME_HEADINGS), _column(cells, _TIME_HEADINGS)
+            # A title may mention both words, but the line below a header is a row of the table.
+            below = next((text for _, text in lines[index + 1 :] if not is_comment(text)), "0")
+            if (
+                names
+                and times
+                and not (
+                    _column(split_cells(below, delimiter), _NAME_HEADINGS)
+                    or delimiter == " "
+                    and "," in below
+                )
+            ):
+                if len(names) > 1 or len(times) > 1:
+                    raise UserError(
+                        f"{path}, line {number}: more than one column could be name or gps. {_FORM}"
+                    )
+                return index + 1, delimiter, cells, names[0], times[0]
+    # With no header, two columns leave no doubt.
+    for delimiter in DELIMITERS:
+        for row in parse_rows(lines[:_MAX_TITLE_LINES], delimiter)[:1]:
+            is_time = [gps_time(number, path, row.line) is not None for number in row.numbers]
+            if sorted(is_time) == [False, True]:
+                return 0, delimiter, ["", ""], is_time.index(False), is_time.index(True)
+    raise UserError(f"{path} has no header that names both name and gps. {_FORM}")
+
+
+def _join_quoted(path: str | Path, lines: Lines, delimiter: str) -> Lines:
+    """Put each record on one line, where a quoted cell holds line breaks."""
+    lines = [(number, line) for number, line in lines if not is_comment(line)]
+    reader = csv.reader((line.rstrip() for _, line in lines), delimiter=delimiter, skipinitialspace=True)
+    records, done = [], 0
+    try:
+        for _ in reader:
+            text = " ".join(line for _, line in lines[done : reader.line_num])
+            if reader.line_num > done + 1 and text.count('"') % 2:
+                raise csv.Error("a quote is never closed")
+            records.append((lines[done][0], text))
+            done = reader.line_num
+    except csv.Error as error:
+        raise UserError(f"{path}, line {lines[done][0]}: {error}. {_FORM}") from error
+    return records
+
+
+def read_events(path: str | Path) -> list[Event]:
+    """Return the names and GPS times in a table, in order of time. Other columns are passed over."""
+    lines = read_lines(path)
+    if all(is_comment(line) for _, line in lines):
+        return []
+    first, delimiter, header, name_at, time_at = _layout(path, lines)
+    events = set()
+    for row in parse_rows(_join_quoted(path, lines[first:], delimiter), delimiter):
+        if row.cells == header:
+            continue
+        if any(row.cells[len(header) :]) or len(row.cells) <= max(name_at, time_at):
+            raise UserError(
+                f"{path}, line {row.line}: {row.text!r} has {len(row.cells)} cells, where the table has "
+                f"{len(header)} columns. Quote a cell that holds the delimiter, and start a note with #."
+            )
+        gps = gps_time(row.numbers[time_at], path, row.line)
+        if gps is None or not row.cells[name_at]:
+            raise UserError(
+                f"{path}, line {row.line}: {row.text!r} lacks a name or a time in GPS seconds. Mend it."
+            )
+        events.add((row.cells[name_at], gps))
+    return sorted(events, key=lambda event: event[::-1])
+
+
+def pick_event(name: str, events: list[Event]) -> float | None:
+    """Return the time of the event of this name, or of the only one whose longer name starts with it."""
+    exact = [event for event in events if event[0].lower() == name.lower()]
+    matches = exact or [event for event in events if event[0].lower().startswith(f"{name.lower()}_")]
+    times = [gps for _, gps in matches]
+    # Versions of one event differ by tenths of a second.
+    if times and max(times) - min(times) > 1:
+        raise UserError(
+            f"{name} could be {' or '.join(sorted({each for each, _ in matches}))}. Give the full name."
+        )
+    return times[0] if times else None
+
+
+def _event_time(name: str, data: DataConfig, known_events: str | None, cache_file: Path | None) -> float:
+    if known_events not in (None, GWOSC) and (gps := pick_event(name, read_events(str(known_events)))):
+        return gps
+    if cache_file is not None and cache_file.exists():
+        cached = json.loads(cache_file.read_text(encoding="utf-8"))
+        if cached["name"] == name:
+            return cached["gps"]
+
+    from imrisearch.strain.open_data import OpenData
+    from imrisearch.tables import write_json
+
+    if (gps := pick_event(name, OpenData(data.download).events_named(name))) is None:
+        raise UserError(f"GWOSC knows no event {name}. Check the name, or give its time in known_events.")
+    if cache_file is not None:
+        write_json(cache_file, {"name": name, "gps": gps})
+    return gps
+
+
+def resolve_event(
+    data: DataConfig, known_events: str | None, cache_file: str | Path | None = None
+) -> DataConfig:
+    """Return the settings with `event` replaced by the span around it. With no event they are unchanged.
+
+    The time comes from the file of known events, or else from GWOSC, whose answer `cache_file` keeps.
+    """
+    if not data.event:
+        return data
+    gps = round(_event_time(data.event, data, known_events, Path(cache_file) if cache_file else None))
+    span = {"start": gps - data.event_window_s, "end": gps + data.event_window_s}
+    return data.model_copy(update={"event": None, **span})

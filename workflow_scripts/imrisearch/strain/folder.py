@@ -1,0 +1,207 @@
+"""A folder tree of strain files: what it holds, found with as few files opened as can be."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imrisearch.errors import UserError
+from imrisearch.strain import segments
+from imrisearch.strain.recordings import Recording, check_one_channel, damaged, detector_in
+
+HDF5_SUFFIXES = (".hdf5", ".h5", ".hdf")
+# Of files that differ only in this, the first is read.
+SUFFIXES = (*HDF5_SUFFIXES, ".gwf", ".txt.gz", ".txt")
+# All open data at both rates and in both formats is about 200,000 files.
+MAX_FILES = 1_000_000
+# A survey of more files than this believes their names, and leaves the opening to the jobs.
+MAX_OPENED = 256
+# Text shows that it is cut short only when read to its end. A 32 s file at 16 kHz is below this.
+MAX_VERIFIED_SAMPLES = 2**20
+# SITE-TAG-START-DURATION, the convention for naming frame files.
+_STANDARD_NAME = re.compile(r"([A-Z]+\d?-[^-]+)-(\d{9,10})-(\d+)")
+
+log = logging.getLogger(__name__)
+
+
+def _suffix(name: str) -> str | None:
+    return next((suffix for suffix in SUFFIXES if name.lower().endswith(suffix)), None)
+
+
+def describe(path: Path) -> list[Recording]:
+    """Return the strain in a file of any known format, or nothing if it is a sound file of other content."""
+    suffix = _suffix(path.name)
+    if suffix in HDF5_SUFFIXES:
+        from imrisearch.strain.hdf5_files import describe_hdf5 as describe_format
+    elif suffix == ".gwf":
+        from imrisearch.strain.frame_files import describe_frames as describe_format
+    else:
+        from imrisearch.strain.text_strain import describe_text as describe_format
+    recordings = describe_format(path)
+    check_one_channel(path, recordings)
+    return recordings
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file, with what a standard name says of it. Any other name leaves detector and time open."""
+
+    path: Path
+    detector: str | None = None
+    start: float = -np.inf
+    end: float = np.inf
+
+
+def _entry(path: Path, stem: str) -> Entry:
+    if not (match := _STANDARD_NAME.fullmatch(stem)):
+        return Entry(path)
+    start = int(match[2])
+    return Entry(path, detector_in(match[1]), start, start + int(match[3]))
+
+
+def _walk(root: Path) -> Iterator[Entry]:
+    def refuse(error: OSError) -> None:
+        if Path(error.filename).name != "lost+found":
+            raise UserError(f"{error.filename} cannot be listed ({error.strerror}). Check its permissions.")
+
+    seen, count = set(), 0
+    for folder, children, names in os.walk(root, onerror=refuse, followlinks=True):
+        # Links can lead in a circle.
+        if (real := os.path.realpath(folder)) in seen:
+            children.clear()
+            continue
+        seen.add(real)
+        children[:] = sorted(name for name in children if not name.startswith("."))
+        if (count := count + len(names)) > MAX_FILES:
+            raise UserError(
+                f"{root} holds more than {MAX_FILES} files. Give the folder of the strain itself."
+            )
+        known = [(name, suffix) for name in names if (suffix := _suffix(name)) and not name.startswith(".")]
+        stems = set()
+        for name, suffix in sorted(known, key=lambda pair: (SUFFIXES.index(pair[1]), pair[0])):
+            entry = _entry(Path(folder, name), stem := name[: -len(suffix)])
+            if entry.detector is None or stem not in stems:
+                yield entry
+            stems.add(stem)
+
+
+def _spans(spans: np.ndarray) -> str:
+    return f"{segments.total(spans):.0f} s between GPS {spans[0, 0]:.0f} and {spans[-1, 1]:.0f}"
+
+
+class StrainFolder:
+    """The strain under a path. Hidden files and those of other content are passed over."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        if not self.path.exists():
+            raise UserError(
+                f"The strain folder {path} does not exist. Check data.path, and that it is mounted."
+            )
+        if self.path.is_dir():
+            self._entries = list(_walk(self.path))
+        else:
+            self._entries = [Entry(self.path)] if _suffix(self.path.name) else []
+        self._named_spans = np.array([(entry.start, entry.end) for entry in self._entries]).reshape(-1, 2)
+        self._opened: dict[Path, list[Recording]] = {}
+
+    def _near(self, start: float, end: float) -> list[Entry]:
+        # A name may round a fractional span by a second either way.
+        near = (self._named_spans[:, 0] - 1 < end) & (self._named_spans[:, 1] + 1 > start)
+        return [self._entries[index] for index in np.flatnonzero(near)]
+
+    def _open(self, entry: Entry) -> list[Recording]:
+        if entry.path not in self._opened:
+            recordings = describe(entry.path)
+            if not recordings and entry.detector and re.search("_(GW|L)OSC_", entry.path.name):
+                raise damaged(entry.path, "it holds no strain")
+            for each in recordings:
+                in_span = entry.start - 1 <= each.start and each.end <= entry.end + 1
+                if not in_span or entry.detector not in (None, each.detector):
+                    raise UserError(
+                        f"{entry.path} holds {each.detector} from GPS {each.start:.0f} to {each.end:.0f}, "
+                        "which is not what its name says. Rename it, or replace it with the right file."
+                    )
+            self._opened[entry.path] = recordings
+        return self._opened[entry.path]
+
+    def recordings(self, detector: str, start: float, end: float) -> list[Recording]:
+        """Return a detector's recordings that overlap [start, end)."""
+        entries = [entry for entry in self._near(start, end) if entry.detector in (None, detector)]
+        found = [each for entry in entries for each in self._open(entry)]
+        return [each for each in found if each.detector == detector and each.start < end and each.end > start]
+
+    def files(self, detector: str, start: float, end: float) -> list[Path]:
+        """Return the files that may hold a detector's [start, end), opening none of standard name."""
+        return [
+            entry.path
+            for entry in self._near(start, end)
+            if entry.detector == detector
+            or entry.detector is None
+            and any(
+                each.detector == detector and each.start < end and each.end > start
+                for each in self._open(entry)
+            )
+        ]
+
+    def _coverage(self, detectors: Sequence[str], start: float, end: float) -> dict[str, np.ndarray]:
+        """Return by detector the whole seconds that its files span, whatever their quality."""
+        entries = self._near(start, end)
+        spans: dict[str, list[tuple[float, float]]] = {}
+        for entry in entries:
+            if entry.detector and (entry.detector not in detectors or len(entries) > MAX_OPENED):
+                spans.setdefault(entry.detector, []).append((entry.start, entry.end))
+                continue
+            for each in self._open(entry):
+                if each.size <= MAX_VERIFIED_SAMPLES:
+                    each.samples(0, each.size)
+                first = each.first_sample
+                spans.setdefault(each.detector, []).append(
+                    (first / each.rate, (first + each.size) / each.rate)
+                )
+        joined = {detector: segments.intersect(rows, [start, end]) for detector, rows in spans.items()}
+        whole = {
+            detector: segments.union(np.column_stack([np.ceil(rows[:, 0]), np.floor(rows[:, 1])]))
+            for detector, rows in joined.items()
+        }
+        return {detector: rows for detector, rows in sorted(whole.items()) if len(rows)}
+
+    def survey(self, detectors: Sequence[str], limits: ArrayLike) -> list[np.ndarray]:
+        """Return the segments that each detector's files cover, or say why there is no search."""
+        wanted = segments.union(limits)
+        covered = self._coverage(detectors, wanted[0, 0], wanted[-1, 1])
+        if missing := [detector for detector in detectors if detector not in covered]:
+            raise UserError(self._lack(detectors, missing, covered))
+        if not len(segments.intersect(wanted, *(covered[detector] for detector in detectors))):
+            held = "; ".join(f"{detector} has {_spans(covered[detector])}" for detector in detectors)
+            raise UserError(
+                f"The files in {self.path} do not overlap in time: {held}. Add files of the same time."
+            )
+        if others := [detector for detector in covered if detector not in detectors]:
+            log.warning(
+                f"Note: the {' and '.join(others)} files in {self.path} are left out, since the search uses "
+                f"{' and '.join(detectors)}."
+            )
+        return [segments.intersect(covered[detector], wanted) for detector in detectors]
+
+    def _lack(self, detectors: Sequence[str], missing: list[str], covered: dict[str, np.ndarray]) -> str:
+        passed = [path.name for path, recordings in self._opened.items() if not recordings]
+        note = f" No strain was found in {', '.join(passed[:5])}." if passed else ""
+        if covered:
+            other_pair = f", or set detectors to [{', '.join(list(covered)[:2])}]" if len(covered) > 1 else ""
+            return (
+                f"{self.path} has strain of {' and '.join(covered)} only, and the search needs two "
+                f"detectors, {' and '.join(detectors)}. Add {' and '.join(missing)} files of the same "
+                f"time{other_pair}.{note}"
+            )
+        if everything := self._coverage((), 0, np.inf):
+            held = _spans(segments.union(*everything.values()))
+            return (
+                f"{self.path} has no strain in the time asked for, only {held}. Change the runs or the span."
+            )
+        return f"{self.path} holds no strain files. Give HDF5, GWF or GWOSC's text files.{note}"

@@ -1,0 +1,153 @@
+"""The three sources of strain. Each yields a chunk in blocks, so memory does not grow with its length."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from imrisearch import __version__
+from imrisearch.config.data import GPS_MAX, DownloadConfig, SimulationConfig
+from imrisearch.errors import UserError
+from imrisearch.strain import segments
+from imrisearch.strain.assembly import assemble
+from imrisearch.strain.chunks import Chunk
+from imrisearch.strain.folder import StrainFolder, describe
+from imrisearch.strain.inputs import digest
+from imrisearch.strain.lists import ALL_TIME
+from imrisearch.strain.series import REACH_S, SAMPLE_RATE, Flag, Status, Strain
+from imrisearch.strain.simulation import simulate_strain
+from imrisearch.strain.store import StrainReader, write_strain
+
+# 67 MB of raw strain at 16 kHz.
+BLOCK_S = 512
+# Faults of the input, as opposed to time in which a detector was not observing.
+FAULTS = {
+    Status.NOT_FINITE: "is not finite",
+    Status.ALL_ZERO: "is zero",
+    Status.MISSING_FILE: "should exist, but has no file",
+}
+MAX_WARNINGS = 20
+
+log = logging.getLogger(__name__)
+
+
+def _blocks(start: int, end: int, block_s: int = BLOCK_S) -> Iterator[tuple[int, int]]:
+    for first in range(start // block_s * block_s, end, block_s):
+        yield max(first, start), min(first + block_s, end)
+
+
+def _explain(strain: Strain, spans: np.ndarray, reason: Status) -> Strain:
+    """Give a better reason for the seconds without data that lie in some segments."""
+    within = (strain.status == Status.NO_DATA) & segments.seconds_inside(spans, strain.start, strain.end)
+    return replace(strain, status=np.where(within, reason, strain.status).astype(np.uint8))
+
+
+def from_simulation(
+    config: SimulationConfig, detector: str, chunk: Chunk, seed: int, listed: np.ndarray
+) -> Iterator[Strain]:
+    """Yield simulated strain, left out where it is not listed."""
+    for start, end in _blocks(chunk.start, chunk.end):
+        outside = ~segments.seconds_inside(listed, start, end)
+        if outside.all():
+            yield assemble([], detector, start, end, listed)
+            continue
+        strain = simulate_strain(config, detector, start, end, seed)
+        strain.status[outside] = Status.OUTSIDE_SEGMENT_LIST
+        strain.values.reshape(-1, SAMPLE_RATE)[outside] = 0
+        yield strain
+
+
+def from_folder(path: str | Path, detector: str, chunk: Chunk, listed: np.ndarray) -> Iterator[Strain]:
+    """Yield the strain of local files. Time in a segment list that no file spans is MISSING_FILE."""
+    folder = StrainFolder(path)
+    # Otherwise a mirror that is not mounted on this node would pass for a detector that was off.
+    if not folder.files(detector, 0, GPS_MAX):
+        raise UserError(f"{path} holds no {detector} strain at all. Check data.path, and that it is mounted.")
+    promised = segments.union() if np.array_equal(listed, ALL_TIME) else listed
+    for start, end in _blocks(chunk.start, chunk.end):
+        recordings = folder.recordings(detector, start - REACH_S, end + REACH_S)
+        spanned = segments.union([(each.start, each.end) for each in recordings])
+        strain = assemble(recordings, detector, start, end, listed)
+        yield _explain(strain, segments.subtract(promised, spanned), Status.MISSING_FILE)
+
+
+def _check_download(path: Path, detector: str, start: int, end: int) -> None:
+    recordings = describe(path)
+    if [(each.detector, each.start, each.end) for each in recordings] != [(detector, start, end)]:
+        raise UserError(f"{path} does not hold {detector} strain from GPS {start} to {end}.")
+    # Reading it tests the checksums that the file carries.
+    recordings[0].quality()
+    for low, high in _blocks(0, recordings[0].size, BLOCK_S * recordings[0].rate):
+        recordings[0].samples(low, high)
+
+
+def from_gwosc(
+    config: DownloadConfig,
+    detector: str,
+    detectors: Sequence[str],
+    chunk: Chunk,
+    listed: np.ndarray,
+    scratch: Path,
+) -> Iterator[Strain]:
+    """Yield the strain of those GWOSC files that overlap time in which all detectors observe.
+
+    `scratch` holds at most three raw files, and the reduced strain from which a stopped job goes on.
+    """
+    from imrisearch.strain.download import download
+    from imrisearch.strain.open_data import FILE_S, OpenData
+
+    server = OpenData(config)
+    offered = server.files(detector, chunk.start - REACH_S, chunk.end + REACH_S)
+    # Each file is judged on its whole span, so that the choice does not depend on the chunk.
+    low = min([chunk.start, *(file.start for file in offered)])
+    high = max([chunk.end, *(file.end for file in offered)])
+    observing = {each: server.observing(each, low, high) for each in detectors}
+    shared = segments.intersect(listed, *observing.values())
+    wanted = [file for file in offered if len(segments.intersect(shared, [file.start, file.end]))]
+    skipped = segments.union([(file.start, file.end) for file in offered if file not in wanted])
+    raw = {file: scratch / f"raw-{file.start}.hdf5" for file in wanted}
+    absent = set()
+
+    def reduced(start: int, end: int) -> Iterator[Strain]:
+        for file in wanted:
+            if file.start < end + REACH_S and file.end > start - REACH_S and file not in absent:
+                check = partial(_check_download, detector=detector, start=file.start, end=file.end)
+                if not download(file.url, raw[file], check, config):
+                    log.warning(f"The server lists {file.url}, but does not have it.")
+                    absent.add(file)
+        recordings = [each for path in raw.values() if path.exists() for each in describe(path)]
+        lacking = segments.subtract(observing[detector], [(each.start, each.end) for each in recordings])
+        for block in _blocks(start, end):
+            strain = assemble(recordings, detector, *block, listed)
+            strain = _explain(strain, segments.intersect(lacking, skipped), Status.NOT_COINCIDENT)
+            yield _explain(strain, lacking, Status.MISSING_FILE)
+
+    for start, end in _blocks(chunk.start, chunk.end, FILE_S):
+        saved = scratch / f"reduced-{start}-{digest(end, listed, wanted, __version__)}.h5"
+        if not saved.exists():
+            write_strain(saved, detector, start, end, reduced(start, end))
+        for file in wanted:
+            if file.end <= end - REACH_S:
+                raw[file].unlink(missing_ok=True)
+        reader = StrainReader([saved])
+        yield from (reader.read(*block) for block in _blocks(start, end))
+
+
+def with_vetoes(pieces: Iterable[Strain], vetoed: np.ndarray) -> Iterator[Strain]:
+    """Flag every good second that a veto list touches."""
+    for piece in pieces:
+        touched = segments.seconds_touched(vetoed, piece.start, piece.end) & (piece.status == Status.GOOD)
+        yield replace(piece, flags=piece.flags | touched * np.uint8(Flag.VETO_LIST))
+
+
+def warn_of_faults(detector: str, start: int, status: np.ndarray) -> None:
+    """Name the stretches that should have had strain and are left out."""
+    for reason, words in FAULTS.items():
+        spans = segments.runs(status == reason, start)
+        for low, high in spans[:MAX_WARNINGS]:
+            log.warning(f"{detector} strain from GPS {low:.0f} to {high:.0f} {words}. It is left out.")
+        if len(more := spans[MAX_WARNINGS:]):
+            log.warning(f"So are {len(more)} more such stretches, of {segments.total(more):.0f} s in all.")
