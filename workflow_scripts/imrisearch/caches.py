@@ -1,27 +1,52 @@
 """Where compiled kernels and FFT plans are kept between jobs."""
 
+import ast
 import hashlib
 import os
 import platform
+import re
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).parent
 
 
-def source_digest(package: Path = PACKAGE) -> str:
-    """Return a digest of every module that uses numba or could be called by one.
+def _kernel_sources(package: Path) -> dict[Path, bytes]:
+    """Return the text of every module that imports numba, and of all that those import from the package."""
+    texts = {path: path.read_bytes() for path in package.rglob("*.py")}
+    waiting = [path for path, text in texts.items() if re.search(rb"^\s*(import|from) numba", text, re.M)]
+    found: dict[Path, bytes] = {}
+    while waiting:
+        if (path := waiting.pop()) in texts and path not in found:
+            found[path] = texts[path]
+            for name in _imported_names(texts[path]):
+                top, *parts = name.split(".")
+                if top == package.name and parts:
+                    waiting.append(package.joinpath(*parts).with_suffix(".py"))
+    return found
 
-    numba checks only the file of a cached function, so an edit to a callee in another module would leave
-    old code running. Nothing in `cli` or `report` can be such a callee.
+
+def _imported_names(text: bytes) -> Iterator[str]:
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+
+
+def source_digest(package: Path = PACKAGE) -> str:
+    """Return a digest of all the source that can end up in a compiled kernel.
+
+    numba checks only the file of a cached function, so an edit to a callee or a constant in another module
+    would leave old code running.
     """
     digest = hashlib.sha256(f"{sys.version_info[:2]} {platform.machine()}".encode())
-    for path in sorted(package.rglob("*.py")):
-        name = path.relative_to(package)
-        if name.parts[0] not in ("cli", "report"):
-            digest.update(name.as_posix().encode() + b"\0" + path.read_bytes())
+    for path, text in sorted(_kernel_sources(package).items()):
+        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + text)
     return digest.hexdigest()[:16]
 
 
@@ -54,6 +79,27 @@ def cache_dir() -> Path:
     return Path(tempfile.mkdtemp(prefix="imri-search-"))
 
 
+class KernelLocator:
+    """Tells numba to keep this package's kernels in `cache_dir`."""
+
+    @staticmethod
+    def from_function(function: Callable[..., Any], file: str) -> Any:
+        from numba.core.caching import UserProvidedCacheLocator
+
+        inside = Path(file).is_relative_to(PACKAGE)
+        return UserProvidedCacheLocator.from_function(function, file) if inside else None
+
+
 def use_numba_cache() -> None:
-    """Point numba at the package's cache. Call it before numba is imported."""
+    """Point numba at the package's cache. Call it before numba is imported.
+
+    Other packages keep their usual caches, which take minutes to fill and outlive our edits.
+    """
     os.environ["NUMBA_CACHE_DIR"] = str(cache_dir() / "numba")
+    locators = (
+        f"{__name__}.KernelLocator",
+        "InTreeCacheLocator",
+        "UserWideCacheLocator",
+        "UserProvidedCacheLocator",
+    )
+    os.environ["NUMBA_CACHE_LOCATOR_CLASSES"] = ",".join(locators)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 import psutil
@@ -23,7 +24,6 @@ CONTROLLER_VARIABLE = "IMRI_SEARCH_CONTROLLER"
 # SLURM gives a cancelled job 30 s by default before it kills it.
 LEFTOVER_WAIT_S = 120.0
 POLL_S = 0.2
-OWN_FOLDERS = ("work", "report", "studies")
 
 
 def _open(path: Path) -> int:
@@ -77,7 +77,14 @@ def queued_jobs(out: Path) -> list[str]:
     return [job.strip() for job, _, log in jobs if log.startswith(f"{out / SLURM_LOGS}/")]
 
 
-def clear_leftovers(out: Path) -> None:
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def clear_leftovers(out: Path, folders: Iterable[str]) -> None:
     """End the jobs of a dead controller and remove its lock and half-written files. Needs `claim` first."""
     deadline = time.monotonic() + LEFTOVER_WAIT_S
 
@@ -100,9 +107,9 @@ def clear_leftovers(out: Path) -> None:
         os.close(descriptor)
     for partial in [
         *out.glob(".partial-*"),
-        *(path for name in OWN_FOLDERS for path in (out / name).rglob(".partial-*")),
+        *(path for name in folders for path in (out / name).rglob(".partial-*")),
     ]:
-        shutil.rmtree(partial) if partial.is_dir() else partial.unlink(missing_ok=True)
+        remove(partial)
     shutil.rmtree(out / ".snakemake/locks", ignore_errors=True)
 
 

@@ -4,6 +4,7 @@ import argparse
 import errno
 import importlib
 import json
+import logging
 import os
 import resource
 import sys
@@ -46,7 +47,9 @@ def parser() -> argparse.ArgumentParser:
     options.add_argument("--input", nargs="+", action="append", default=[], metavar=("KEY", "FILE"))
     options.add_argument("--output", nargs=2, action="append", default=[], metavar=("KEY", "FILE"))
     options.add_argument("--settings", type=json.loads, default={}, help="part of the config, as JSON")
-    options.add_argument("--args", type=json.loads, default={}, help="the job's own values, as JSON")
+    options.add_argument(
+        "--args", type=json.loads, action="append", default=[], help="the job's values, as JSON"
+    )
     options.add_argument("--threads", type=int, default=1)
     options.add_argument("--cost", type=Path, help="where to record the CPU time and memory used")
     return options
@@ -71,11 +74,13 @@ def record_cost(path: Path, stage: str) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     options = parser().parse_args(argv)
     prepare_process(options.threads)
+    logging.addLevelName(logging.WARNING, "Warning")  # the controller shows such lines to the user
+    logging.basicConfig(format="%(levelname)s: %(message)s")
     job = Job(
         input={key: [Path(name) for name in names if name] for key, *names in options.input},
         output={key: Path(name) for key, name in options.output},
         settings=options.settings,
-        args=options.args,
+        args={key: value for part in options.args for key, value in part.items()},
         threads=options.threads,
     )
     try:

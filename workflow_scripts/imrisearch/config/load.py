@@ -70,7 +70,7 @@ def parse_yaml(text: str, source: str) -> Any:
 def merge(
     base: Mapping[str, Any], changes: Mapping[str, Any], model: type[Section] = Config
 ) -> dict[str, Any]:
-    """Return `base` with `changes` laid over it, section by section. Keys may be dotted; lists are replaced."""
+    """Return `base` with `changes` laid over it, section by section. Keys may be dotted."""
     merged = dict(base)
     for key, value in changes.items():
         name, dot, rest = str(key).partition(".")
@@ -91,7 +91,9 @@ def read_file(path: str | Path) -> dict[str, Any]:
         raise UserError(f"There is no config file {path}. `imri-search init DIR` writes some to start from.")
     if path.stat().st_size > MAX_CONFIG_BYTES:
         raise UserError(f"{path} is larger than {MAX_CONFIG_BYTES} bytes, the limit for a config file.")
-    content = parse_yaml(read_text(path), str(path))
+    text = read_text(path)
+    # JSON may be indented with tabs, which YAML forbids. A tab in a JSON string is always escaped.
+    content = parse_yaml(text.replace("\t", " ") if text.lstrip().startswith("{") else text, str(path))
     if not isinstance(content, dict | None):
         raise UserError(f"{path} is not a config: it needs lines of the form `key: value`.")
     return merge({}, content or {})

@@ -1,0 +1,24 @@
+# yaml-language-server: $schema=schema.json
+# O3a and O3b, from strain to rate limits and the report. To see what it needs:
+#   imri-search plan --config config/o3.yaml
+name: IMRI search of O3
+
+data:
+  runs: [O3a, O3b]
+  # A mirror that the compute nodes can read: CVMFS, or your own copy from OSDF. GWOSC asks users not to
+  # download whole runs from its web server. To download all the same, put `source: gwosc` in place of these
+  # two lines.
+  source: files
+  path: /cvmfs/gwosc.osgstorage.org/gwdata
+
+# Fetched once, on the submit host. With no network there, give a CSV file with `name` and `gps`.
+known_events: gwosc
+
+injections:
+  count: 200000
+  sets_per_chunk: 2
+
+jobs:
+  chunk_s: 131072
+  banks_per_job: 1
+  slide_blocks: 2

@@ -1,0 +1,162 @@
+"""The template bank, ready-made or built, and the checks that come before the fan-out."""
+
+from imrisearch.caches import source_digest
+
+BANK = "bank.npz"
+# Jobs wait for this file but take it as ancient, so that filling a cache again reruns nothing.
+WARM = "work/ready/kernels"
+LIBRARY = expand("work/bank/samples/{shard}.npz", shard=range(settings.bank.samples.shards))
+
+
+def model_checked(model):
+    """Return what a job that makes waveforms waits for."""
+    return [ancient(f"work/ready/models/{model}")] if needs_more_than_lalsuite(model) else []
+
+
+rule check_waveforms:
+    """Make one waveform, so that a missing library is named at once and caches are filled once."""
+    output:
+        done="work/ready/models/{model}",
+    log:
+        "logs/check_waveforms/{model}.log",
+    benchmark:
+        "logs/check_waveforms/{model}.tsv"
+    params:
+        **wire.params("check_waveforms", lambda w: {"model": w.model}),
+    resources:
+        **wire.resources("check_waveforms"),
+    priority: 10
+    shell:
+        RUN_STAGE
+
+
+rule warm:
+    """Compile the kernels and plan the FFTs once."""
+    input:
+        bank=BANK,
+    output:
+        done=WARM,
+    log:
+        "logs/warm.log",
+    benchmark:
+        "logs/warm.tsv"
+    params:
+        **wire.params("warm", lambda w: {"source": source_digest()}),
+    resources:
+        **wire.resources("warm"),
+    priority: 10
+    shell:
+        RUN_STAGE
+
+
+if layout.bank_file:
+
+    rule bank_copy:
+        """Take the shipped bank, or the one in bank.file."""
+        output:
+            bank=BANK,
+        log:
+            "logs/bank_copy.log",
+        benchmark:
+            "logs/bank_copy.tsv"
+        params:
+            **wire.params(
+                "bank_copy",
+                lambda w: {"digest": layout.bank_digest}, unwatched={"file": layout.bank_file},
+            ),
+        resources:
+            **wire.resources("bank_copy"),
+        localrule: True
+        shell:
+            RUN_STAGE
+
+else:
+
+    rule bank_samples:
+        """Run the waveform model for one shard of the samples."""
+        input:
+            checked=model_checked(settings.bank.samples.model),
+        output:
+            library="work/bank/samples/{shard}.npz",
+        log:
+            "logs/bank_samples/{shard}.log",
+        benchmark:
+            "logs/bank_samples/{shard}.tsv"
+        params:
+            **wire.params("bank_samples", lambda w: {"shard": int(w.shard)}),
+        resources:
+            **wire.resources("bank_samples"),
+        shell:
+            RUN_STAGE
+
+    rule bank_clusters:
+        """Group the samples into banks by their amplitudes."""
+        input:
+            library=LIBRARY,
+        output:
+            clusters="work/bank/clusters.npz",
+        log:
+            "logs/bank_clusters.log",
+        benchmark:
+            "logs/bank_clusters.tsv"
+        params:
+            **wire.params("bank_clusters"),
+        resources:
+            **wire.resources("bank_clusters"),
+        shell:
+            RUN_STAGE
+
+    rule bank_place:
+        """Choose one bank's templates."""
+        input:
+            library=LIBRARY,
+            clusters="work/bank/clusters.npz",
+        output:
+            placed="work/bank/placed/{bank}.npz",
+        log:
+            "logs/bank_place/{bank}.log",
+        benchmark:
+            "logs/bank_place/{bank}.tsv"
+        params:
+            **wire.params("bank_place", lambda w: {"bank": int(w.bank)}),
+        resources:
+            **wire.resources("bank_place"),
+        shell:
+            RUN_STAGE
+
+    rule bank_finish:
+        """Give one bank its priors and mode ratios."""
+        input:
+            library=LIBRARY,
+            clusters="work/bank/clusters.npz",
+            placed=expand("work/bank/placed/{bank}.npz", bank=range(layout.banks)),
+        output:
+            finished="work/bank/finished/{bank}.npz",
+        log:
+            "logs/bank_finish/{bank}.log",
+        benchmark:
+            "logs/bank_finish/{bank}.tsv"
+        params:
+            **wire.params("bank_finish", lambda w: {"bank": int(w.bank)}),
+        resources:
+            **wire.resources("bank_finish"),
+        shell:
+            RUN_STAGE
+
+    rule bank_join:
+        """Put the banks in one file."""
+        input:
+            clusters="work/bank/clusters.npz",
+            finished=expand("work/bank/finished/{bank}.npz", bank=range(layout.banks)),
+        output:
+            bank=BANK,
+        log:
+            "logs/bank_join.log",
+        benchmark:
+            "logs/bank_join.tsv"
+        params:
+            **wire.params("bank_join"),
+        resources:
+            **wire.resources("bank_join"),
+        shell:
+            RUN_STAGE

@@ -1,0 +1,28 @@
+"""Single-detector triggers."""
+
+TRIGGERS = "work/{search}/triggers/{chunk}/{group}.parquet"
+GROUPS = range(len(layout.groups))
+
+
+def banks_of_group(wildcards):
+    return {"banks": layout.groups[int(wildcards.group)]}
+
+
+rule filter:
+    """Filter one chunk of both detectors with one group of banks."""
+    input:
+        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
+        bank=BANK,
+        warm=ancient(WARM),
+    output:
+        triggers=TRIGGERS,
+    log:
+        "logs/filter/{search}/{chunk}/{group}.log",
+    benchmark:
+        "logs/filter/{search}/{chunk}/{group}.tsv"
+    params:
+        **wire.params("filter", banks_of_group),
+    resources:
+        **wire.resources("filter"),
+    shell:
+        RUN_STAGE

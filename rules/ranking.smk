@@ -1,0 +1,92 @@
+"""The noise model of each observing run, IFARs, and the tables that users read."""
+
+from dataclasses import asdict
+
+TRAINING = "work/{search}/training/{chunk}.parquet"
+RANKED = "work/{search}/ranked/{run}/"
+
+
+def ranked(name, search=MAIN, runs=layout.by_run):
+    """Return one of the ranking's files for each run."""
+    return expand(RANKED + name, search=search, run=runs)
+
+
+rule train:
+    """Measure the veto statistics of signals added to one chunk."""
+    input:
+        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
+        bank=BANK,
+        warm=ancient(WARM),
+    output:
+        training=TRAINING,
+    log:
+        "logs/train/{search}/{chunk}.log",
+    benchmark:
+        "logs/train/{search}/{chunk}.tsv"
+    params:
+        **wire.params("train"),
+    resources:
+        **wire.resources("train"),
+    shell:
+        RUN_STAGE
+
+
+rule rank:
+    """Rank one run's candidates against its time slides."""
+    input:
+        scored=lambda w: expand(SCORED, search=w.search, chunk=layout.names(w.run), group=GROUPS),
+        training=lambda w: expand(TRAINING, search=w.search, chunk=layout.names(w.run) if layout.trains else []),
+        segments=lambda w: both_detectors(SEGMENTS, layout.names(w.run)),
+        known_events=KNOWN_EVENTS,
+        model=lambda w: settings.ranking.model_file or [],
+        bank=BANK,
+    output:
+        model=RANKED + "model.npz",
+        candidates=RANKED + "candidates.parquet",
+        vetoed=RANKED + "vetoed.parquet",
+        background=RANKED + "background.parquet",
+        live=RANKED + "live.parquet",
+        summary=RANKED + "summary.json",
+    log:
+        "logs/rank/{search}/{run}.log",
+    benchmark:
+        "logs/rank/{search}/{run}.tsv"
+    params:
+        **wire.params(
+            "rank",
+            lambda w: {"run": w.run, "chunks": [asdict(chunk) for chunk in layout.by_run[w.run]]},
+        ),
+    resources:
+        **wire.resources("rank"),
+    shell:
+        RUN_STAGE
+
+
+rule collect:
+    """Join the runs."""
+    input:
+        candidates=ranked("candidates.parquet"),
+        vetoed=ranked("vetoed.parquet"),
+        background=ranked("background.parquet"),
+        summary=ranked("summary.json"),
+        bank=BANK,
+    output:
+        candidates="candidates.parquet",
+        candidates_csv="candidates.csv",
+        vetoed="vetoed.parquet",
+        vetoed_csv="vetoed.csv",
+        background="background.parquet",
+        summary="summary.json",
+    log:
+        "logs/collect.log",
+    benchmark:
+        "logs/collect.tsv"
+    params:
+        **wire.params(
+            "collect",
+            lambda w: {"costs": COSTS, "simulated": settings.data.source == "simulation"},
+        ),
+    resources:
+        **wire.resources("collect"),
+    shell:
+        RUN_STAGE

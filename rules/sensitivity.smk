@@ -1,0 +1,126 @@
+"""Injections, the sensitive volume and rate limits."""
+
+DRAWN = "work/injections/{chunk}/{set}.parquet"
+SIGNALS = "work/injections/{chunk}/{set}.h5"
+RECOVERED = "work/{search}/recovered/{chunk}/{set}.parquet"
+RANKED_INJECTIONS = "work/{search}/injections.parquet"
+
+
+def injection_sets(pattern, **wildcards):
+    if not layout.injected_chunks:
+        raise WorkflowError("This target needs injections. Set injections.count.")
+    sets = range(settings.injections.sets_per_chunk)
+    return expand(pattern, chunk=layout.injected_chunks, set=sets, **wildcards)
+
+
+def comparison_files(wildcards):
+    if not layout.compares:
+        return {}
+    return {
+        "injections_22": RANKED_INJECTIONS.format(search=COMPARISON),
+        "background_22": ranked("background.parquet", COMPARISON),
+        "live_22": ranked("live.parquet", COMPARISON),
+    }
+
+
+rule draw:
+    """Draw one set of a chunk's injections and make their waveforms."""
+    input:
+        segments=lambda w: both_detectors(SEGMENTS, [w.chunk]),
+        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
+        checked=model_checked(settings.injections.model),
+    output:
+        drawn=DRAWN,
+        signals=SIGNALS,
+    log:
+        "logs/draw/{chunk}/{set}.log",
+    benchmark:
+        "logs/draw/{chunk}/{set}.tsv"
+    params:
+        **wire.params("draw", lambda w: {"set": int(w.set), "rate_hz": layout.injection_rate_hz}),
+    resources:
+        **wire.resources("draw"),
+    shell:
+        RUN_STAGE
+
+
+rule inject:
+    """Search a window around each injection of one set."""
+    input:
+        drawn=DRAWN,
+        signals=SIGNALS,
+        strain=lambda w: both_detectors(STRAIN, layout.near(w.chunk)),
+        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk)),
+        bank=BANK,
+        warm=ancient(WARM),
+    output:
+        recovered=RECOVERED,
+    log:
+        "logs/inject/{search}/{chunk}/{set}.log",
+    benchmark:
+        "logs/inject/{search}/{chunk}/{set}.tsv"
+    params:
+        **wire.params("inject", lambda w: {"span_s": layout.span_s(w.chunk)}),
+    resources:
+        **wire.resources("inject"),
+    shell:
+        RUN_STAGE
+
+
+rule rank_injections:
+    """Rank the injections against the background of the real search."""
+    input:
+        drawn=lambda w: injection_sets(DRAWN),
+        recovered=lambda w: injection_sets(RECOVERED, search=w.search),
+        model=lambda w: ranked("model.npz", w.search, layout.injected_runs),
+        segments=both_detectors(SEGMENTS, layout.injected_chunks),
+        bank=BANK,
+    output:
+        injections=RANKED_INJECTIONS,
+    log:
+        "logs/rank_injections/{search}.log",
+    benchmark:
+        "logs/rank_injections/{search}.tsv"
+    params:
+        **wire.params("rank_injections", lambda w: {"runs": layout.injected_runs}),
+    resources:
+        **wire.resources("rank_injections"),
+    shell:
+        RUN_STAGE
+
+
+rule publish_injections:
+    """Put the main search's injections beside the other results."""
+    input:
+        RANKED_INJECTIONS.format(search=MAIN),
+    output:
+        "injections.parquet",
+    log:
+        "logs/publish_injections.log",
+    localrule: True
+    shell:
+        "(cp {input} .partial-{output} && mv .partial-{output} {output}) 2> {log}"
+
+
+rule rates:
+    """Give the sensitive volume and the rate limits."""
+    input:
+        unpack(comparison_files),
+        injections="injections.parquet",
+        background="background.parquet",
+        live=ranked("live.parquet"),
+        candidates="candidates.parquet",
+    output:
+        rates="rates.parquet",
+        rates_csv="rates.csv",
+        summary="rates.json",
+    log:
+        "logs/rates.log",
+    benchmark:
+        "logs/rates.tsv"
+    params:
+        **wire.params("rates"),
+    resources:
+        **wire.resources("rates"),
+    shell:
+        RUN_STAGE

@@ -1,0 +1,55 @@
+"""Names for the result of each stage. `rates`, `report` and `studies` are targets too."""
+
+
+rule bank:
+    """The template bank."""
+    input:
+        BANK,
+
+
+rule data:
+    """Strain at the analysis rate."""
+    input:
+        wire.outputs("strain", STRAIN),
+
+
+rule conditioned:
+    """Whitened strain."""
+    input:
+        wire.outputs("condition", CONDITIONED),
+
+
+rule triggers:
+    """Single-detector triggers."""
+    input:
+        wire.outputs("filter", TRIGGERS),
+
+
+rule pairs:
+    """Pairs at zero lag and in the slides."""
+    input:
+        wire.outputs("pair", PAIRS),
+
+
+rule scored:
+    """Pairs with veto statistics and the coherent score."""
+    input:
+        wire.outputs("score", SCORED),
+
+
+rule training:
+    """The signals from which soft vetoes learn."""
+    input:
+        wire.outputs("train", TRAINING),
+
+
+rule candidates:
+    """Candidates, background and summary."""
+    input:
+        "candidates.parquet",
+
+
+rule injections:
+    """Ranked injections."""
+    input:
+        "injections.parquet",

@@ -1,0 +1,54 @@
+"""The configs of whole observing runs, planned with no network and no mirror."""
+
+import json
+import re
+
+import pytest
+
+from support.workflow import BIN, REPOSITORY, command, in_namespace, job_counts
+
+# Prints what its one child used, which the test process cannot tell apart from its other children.
+MEASURE = """import json, resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(json.dumps({"cpu_s": used.ru_utime + used.ru_stime, "peak_mb": used.ru_maxrss / 1e3}))"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["o3", "o4a"])
+def test_fault_25_a_whole_run_is_planned_in_few_jobs(name, tmp_path):
+    config = f"config/{name}.yaml"
+    dry_run = (BIN / "snakemake", "-n", "-p", "--profile", "slurm", "--configfile", config)
+    words = (*in_namespace("--net"), BIN / "python", "-c", MEASURE, *dry_run, "--config", f"out={tmp_path}")
+    printed = command(*words, cwd=REPOSITORY)
+    counts, used = job_counts(printed), json.loads(printed.splitlines()[-1])
+    assert sum(counts.values()) <= 20_000
+    assert sum(counts.values()) - counts["draw"] - counts["inject"] <= 10_000
+    assert "checkpoint" not in printed and counts["report"] == 1
+    assert used["peak_mb"] < 1000 and used["cpu_s"] < 60
+    # The kernel refuses one argument above 128 kB, and about 2 MB in all.
+    assert max(len(word) for word in re.findall(r"'[^'\n]*'", printed)) < 100_000
+    assert max(len(line) for line in printed.splitlines()) < 1_000_000
+
+    plan = command("imri-search", "plan", "--config", config, cwd=REPOSITORY)
+    planned = {stage: int(count) for stage, count in re.findall(r"^(\w+) +(\d+) +\d+\.\d+", plan, re.M)}
+    assert planned.pop("total") == sum(planned.values())
+    assert planned | {"publish_injections": 1} == counts
+
+
+@pytest.mark.slow
+def test_only_the_rules_that_download_stay_on_the_submit_host(tmp_path):
+    span = (
+        "--set",
+        "data={source: gwosc, start: 1240000000, end: 1240010000}",
+        "--set",
+        "known_events=gwosc",
+    )
+    words = (BIN / "imri-search", "run", *span, "--out", tmp_path, "--profile", "slurm", "-n")
+    printed = command(*in_namespace("--net"), *words)
+    assert set(re.findall(r"^localrule (\w+):", printed, re.M)) == {
+        "strain",
+        "known_events",
+        "bank_copy",
+        "all",
+    }

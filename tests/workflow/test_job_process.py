@@ -1,0 +1,122 @@
+"""What a job's process is like: its thread pools, caches, imports and network."""
+
+import json
+import pkgutil
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from imrisearch import caches
+from imrisearch.cli import stages
+from imrisearch.cli.job import cpu_seconds_by_stage
+from imrisearch.cli.stage import record_cost
+from imrisearch.cli.stage_table import STAGES
+from support.workflow import command
+
+PREPARE = "from imrisearch.cli.stage import prepare_process; prepare_process(1)\n"
+CACHED = "import numba\n@numba.njit(cache=True)\n"
+CALLEE = "from imrisearch.values import SCALE\n" + CACHED + "def inner(): return {} * SCALE"
+CALLER = "from imrisearch import callee\n" + CACHED + "def outer(): return callee.inner()"
+USE_KERNEL = """from imrisearch import caches; caches.use_numba_cache()
+from imrisearch.caller import outer
+print(outer(), len(outer.stats.cache_hits))"""
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    """A package with the real caches module, and a cached kernel that calls one in another module."""
+    package = tmp_path / "imrisearch"
+    package.mkdir()
+    shutil.copy(caches.__file__, package)
+    for name, text in (
+        ("__init__", ""),
+        ("values", "SCALE = 1"),
+        ("callee", CALLEE.format(1)),
+        ("caller", CALLER),
+    ):
+        (package / f"{name}.py").write_text(text)
+    return package
+
+
+def use_kernel(package):
+    env = {"IMRI_SEARCH_CACHE": str(package.parent / "cache")}
+    return command("python", "-B", "-c", USE_KERNEL, cwd=package.parent, env=env).split()
+
+
+def test_fault_27_every_pool_follows_the_jobs_threads():
+    script = PREPARE + (
+        "import json, numba, pyarrow, pyfftw, scipy.linalg, threadpoolctl\n"
+        "pools = [pool['num_threads'] for pool in threadpoolctl.threadpool_info()]\n"
+        "print(json.dumps([numba.config.NUMBA_NUM_THREADS, pyarrow.cpu_count(), pyarrow.io_thread_count(),"
+        " pyfftw.config.NUM_THREADS, *pools]))"
+    )
+    large_node = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "64")
+    pools = json.loads(command("python", "-c", script, env=large_node))
+    assert len(pools) > 4 and set(pools) == {1}
+
+
+@pytest.mark.slow
+def test_fault_28_jobs_that_share_a_cold_cache_leave_it_sound(kernels, monkeypatch):
+    monkeypatch.setenv("IMRI_SEARCH_CACHE", str(kernels.parent / "cache"))
+    words = [sys.executable, "-c", USE_KERNEL]
+    jobs = [subprocess.Popen(words, cwd=kernels.parent, stdout=subprocess.PIPE, text=True) for _ in range(4)]
+    assert [job.communicate()[0].split()[0] for job in jobs] == ["1"] * 4
+    assert use_kernel(kernels) == ["1", "1"]
+
+
+def test_fault_28_the_cache_is_filled_before_any_job_that_compiles(tmp_path):
+    printed = command("imri-search", "run", "-n", "--out", tmp_path)
+    waiting = {
+        job.split(":")[0] for job in printed.split("rule ")[1:] if "work/ready/kernels" in job.split("\n")[1]
+    }
+    assert waiting >= {"condition", "filter", "pair", "score", "train", "inject"}
+
+
+def test_fault_29_an_edit_in_another_module_reaches_a_cached_kernel(kernels):
+    assert use_kernel(kernels) == ["1", "0"]
+    (kernels / "unrelated.py").write_text("EDITED = True")
+    assert use_kernel(kernels) == ["1", "1"]
+    (kernels / "callee.py").write_text(CALLEE.format(2))
+    assert use_kernel(kernels) == ["2", "0"]
+    (kernels / "values.py").write_text("SCALE = 3")
+    assert use_kernel(kernels) == ["6", "0"]
+
+
+def test_the_cache_moves_on_when_its_folder_cannot_be_made(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("IMRI_SEARCH_CACHE", str(tmp_path / "file/cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert caches.cache_dir.__wrapped__().parent == tmp_path / "imri-search"
+
+
+def test_fault_30_a_missing_library_is_named_by_the_first_job(tmp_path):
+    (tmp_path / "pyseobnr.py").write_text("raise ImportError('libgsl.so.27: cannot open shared object file')")
+    words = ("imri-search", "run", "--set", "bank.rebuild=true", "--out", tmp_path / "out", "bank")
+    printed = command(*words, env={"PYTHONPATH": str(tmp_path)}, fails=True)
+    assert "libgsl-dev" in printed and "Traceback" not in printed
+    assert not (tmp_path / "out/logs/bank_samples").exists()
+
+
+def test_fault_30_no_stage_loads_a_waveform_library_until_it_makes_waveforms():
+    names = [module.name for module in pkgutil.iter_modules(stages.__path__)]
+    assert set(names) == set(STAGES)
+    script = "".join(f"import imrisearch.cli.stages.{name}\n" for name in names)
+    loaded = command("python", "-c", script + "import sys; print(*sys.modules)").split()
+    assert not {"pyseobnr", "pygsl_lite"} & set(loaded)
+
+
+def test_fault_31_astropy_fetches_nothing_in_a_job():
+    script = PREPARE + (
+        "from astropy.utils import data, iers; print(iers.conf.auto_download, data.conf.allow_internet)"
+    )
+    assert command("python", "-c", script).split() == ["False", "False"]
+
+
+def test_cpu_records_add_up_by_stage(tmp_path):
+    for stage, job in (("filter", "a"), ("filter", "b"), ("pair", "a")):
+        record_cost(tmp_path / stage / f"{job}.json", stage)
+    (tmp_path / "pair/.partial-1-b.json").write_text('{"stage": "pa')
+    seconds = cpu_seconds_by_stage(tmp_path)
+    assert seconds["filter"] == pytest.approx(2 * seconds["pair"], rel=0.05) and seconds["pair"] > 0

@@ -1,0 +1,103 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from imrisearch.bank.store import SHIPPED_BANK
+from imrisearch.cli.layout import Layout, chunk_length
+from imrisearch.cli.main import parser
+from imrisearch.cli.options import config_from
+from imrisearch.cli.plan import download_bytes
+from imrisearch.cli.prepare import lay_out, locate_files
+from imrisearch.cli.wiring import Wiring
+from imrisearch.config.data import SIMULATION_START
+from imrisearch.config.load import load_config, validate
+from imrisearch.errors import UserError
+from imrisearch.strain.chunks import plan_chunks
+from support.workflow import REPOSITORY
+
+
+def layout_of(span_s, **changes):
+    config = validate({"data.end": SIMULATION_START + span_s, **changes})
+    return Layout(config, tuple(plan_chunks(config.data, config.detectors, chunk_length(config))), 12, "bank")
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.integers(20, 20_000), st.integers(0, 19), st.integers(1, 8), st.integers(1, 20))
+def test_every_bank_is_filtered_once_and_every_slide_finds_its_data(span_s, offset_s, cells, per_job):
+    changes = {"conditioning.cell_s": 256, "jobs.chunk_s": 256 * cells, "jobs.banks_per_job": per_job}
+    layout = layout_of(span_s, **changes, **{"data.start": SIMULATION_START + offset_s})
+    assert sorted(sum(layout.groups, [])) == list(range(12))
+    assert max(map(len, layout.groups)) <= per_job
+    for chunk in layout.chunks:
+        near = [layout.by_name[name] for name in layout.near(chunk.name)]
+        assert near[0].start <= max(chunk.start - 400, layout.chunks[0].start)
+        assert near[-1].end >= min(chunk.end + 400, layout.chunks[-1].end)
+        assert all(one.end == other.start for one, other in zip(near, near[1:], strict=False))
+    assert sum(layout.units("filter", job) for job in layout.jobs["filter"]) == pytest.approx(layout.seconds)
+    assert Layout.from_json(layout.to_json()) == layout
+
+
+def test_a_short_input_has_one_job_a_stage_and_longer_ones_share_their_cut():
+    short, hours, months = layout_of(47), layout_of(10_000), layout_of(10**7)
+    assert [len(short.jobs[stage]) for stage in ("filter", "pair", "score")] == [1, 1, 1]
+    assert (hours.groups, hours.blocks) == (months.groups, months.blocks)
+
+
+def test_resources_grow_with_the_input_and_on_a_retry():
+    def asked(span_s, attempt):
+        layout = layout_of(span_s)
+        return {
+            name: ask(layout.jobs["filter"][0], attempt)
+            for name, ask in Wiring(layout).resources("filter").items()
+        }
+
+    assert asked(30_000, 1)["runtime"] > asked(2000, 1)["runtime"]
+    assert asked(2000, 2)["mem_mb"] == 2 * asked(2000, 1)["mem_mb"]
+    assert asked(2000, 2)["runtime"] > asked(2000, 1)["runtime"]
+
+
+def test_the_download_counts_whole_files_of_both_detectors():
+    start = 4096 * 302_000
+    layout = layout_of(0, **{"data.source": "gwosc", "data.start": start - 1, "data.end": start + 4096})
+    assert download_bytes(layout) == 2 * 2 * 134_217_728
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ("known_events=nowhere.csv", "known_events: there is no file"),
+        ("data.veto_lists={H1: nowhere.txt}", "data.veto_lists.H1.0: there is no file"),
+        ("injections.noise_curves=[O3-H1, O3-X1]", "or one of .*O3-L1"),
+        ("bank.file=out/bank.npz", "would overwrite it"),
+        ("modes=[22, 66]", "the bank holds .* not 66"),
+    ],
+)
+def test_faults_are_found_before_any_job(edit, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/bank.npz").write_bytes(SHIPPED_BANK.read_bytes())
+    with pytest.raises(UserError, match=message):
+        lay_out(locate_files(load_config([], [edit]), tmp_path / "out"), tmp_path / "event.json")
+
+
+def test_strain_replaces_the_data_of_a_config_and_keeps_its_method(tmp_path):
+    words = [
+        "run",
+        "--config",
+        str(REPOSITORY / "config/o3.yaml"),
+        "--strain",
+        str(tmp_path),
+        "--set",
+        "seed=3",
+    ]
+    config = config_from(parser().parse_args(words))
+    assert (config.data.path, config.data.runs) == (str(tmp_path), ())
+    assert (config.jobs.chunk_s, config.seed) == (2**17, 3)
+
+
+def test_a_relative_path_may_start_beside_the_config(tmp_path):
+    (tmp_path / "events.csv").write_text("name,gps\n")
+    (tmp_path / "mine.yaml").write_text("known_events: events.csv\n")
+    config = config_from(parser().parse_args(["plan", "--config", str(tmp_path / "mine.yaml")]))
+    assert config.known_events == str(tmp_path / "events.csv")
+    assert config.out.endswith("results/mine")

@@ -1,0 +1,95 @@
+"""The `imri-search` command."""
+
+import argparse
+import importlib
+import logging
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from imrisearch import __version__
+from imrisearch.errors import UserError
+
+EXAMPLES = """examples:
+  imri-search run --strain event_files --out results/event
+  imri-search init my-search
+  imri-search plan --config config/o3.yaml
+  imri-search run --config config/o3.yaml --profile slurm -n
+"""
+
+
+def _add_config_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--config",
+        "--configfile",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="a YAML config; of several, the later wins. With no config and no strain: the demo",
+    )
+    command.add_argument(
+        "--strain",
+        type=Path,
+        metavar="DIR",
+        help="search the strain files here, in place of the config's data",
+    )
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change one setting, as in --set coincidence.slides=200",
+    )
+    command.add_argument("--out", type=Path, help="folder of the results (default: results/NAME)")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="imri-search",
+        description="Search gravitational-wave strain for intermediate-mass-ratio inspirals.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
+
+    passed_on = "Other options (--cores, --profile, -n, -R, --until) and targets go to Snakemake."
+    _add_config_options(command("run", "run a search, or the part of it that is out of date", passed_on))
+    _add_config_options(command("plan", "show the jobs, core-hours, downloads and disk that a search needs"))
+    clean = command("clean", "free the disk that a search's intermediate files take")
+    clean.add_argument("out", type=Path, metavar="OUT", help="folder of the results")
+    clean.add_argument("--all", action="store_true", help="also whitened strain, triggers and pairs")
+    clean.add_argument("--yes", "-y", action="store_true", help="do not ask")
+    init = command("init", "lay out a folder with configs and profiles to edit")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    return top
+
+
+def show_notes() -> None:
+    """Print the package's warnings as plain notes."""
+    notes = logging.StreamHandler()
+    notes.setFormatter(logging.Formatter("Note: %(message)s"))
+    logging.getLogger("imrisearch").handlers = [notes]
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    top = parser()
+    options, others = top.parse_known_args(argv)
+    options.snakemake = others
+    if options.snakemake and options.command != "run":
+        top.error(f"unrecognized arguments: {' '.join(options.snakemake)}")
+    show_notes()
+    try:
+        importlib.import_module(f"imrisearch.cli.{options.command}").main(options)
+    except (UserError, OSError) as error:
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

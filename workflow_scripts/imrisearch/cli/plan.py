@@ -1,0 +1,61 @@
+"""`imri-search plan`: what a config needs, before anything runs."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from imrisearch.cli.layout import Layout, chunk_length
+from imrisearch.cli.options import config_from
+from imrisearch.cli.prepare import lay_out
+from imrisearch.cli.results import duration, size
+from imrisearch.cli.stage_table import STAGES
+
+GWOSC_FILE_S = 4096
+# 4096 float64 samples a second, which gzip hardly shrinks.
+GWOSC_FILE_BYTES = GWOSC_FILE_S * 4096 * 8
+
+
+def download_bytes(layout: Layout) -> int:
+    """Return the size of the GWOSC files that the span touches, if none is missing."""
+    if layout.config.data.source != "gwosc":
+        return 0
+    files = {
+        index
+        for chunk in layout.chunks
+        for index in range(chunk.start // GWOSC_FILE_S, (chunk.end - 1) // GWOSC_FILE_S + 1)
+    }
+    return len(files) * len(layout.config.detectors) * GWOSC_FILE_BYTES
+
+
+def describe_plan(layout: Layout) -> str:
+    lines = [
+        f"{layout.config.name}: {duration(layout.seconds)} of {', '.join(layout.by_run)} in "
+        f"{len(layout.chunks)} chunks of up to {chunk_length(layout.config)} s",
+        "",
+        f"{'stage':<17}{'jobs':>7}{'core-hours':>12}{'longest':>10}{'memory':>10}{'disk':>10}",
+    ]
+    jobs, cpu_s, disk = 0, 0.0, 0.0
+    for name, stage_jobs in layout.jobs.items():
+        seconds = [layout.cpu_seconds(name, job) for job in stage_jobs]
+        written = STAGES[name].unit_bytes * sum(layout.units(name, job) for job in stage_jobs)
+        lines.append(
+            f"{name:<17}{len(seconds):>7}{sum(seconds) / 3600:>12.3f}{duration(max(seconds)):>10}"
+            f"{size(STAGES[name].memory_mb * 1e6):>10}{size(written):>10}"
+        )
+        jobs, cpu_s, disk = jobs + len(seconds), cpu_s + sum(seconds), disk + written
+    download = download_bytes(layout)
+    return "\n".join(
+        [
+            *lines,
+            f"{'total':<17}{jobs:>7}{cpu_s / 3600:>12.3f}{size(disk):>30}",
+            "",
+            f"Download: {'up to ' + size(download) if download else 'none'}.",
+            "These are estimates for a start from nothing, with both detectors observing throughout.",
+            "`imri-search run -n` shows which jobs are left to do.",
+        ]
+    )
+
+
+def main(options: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        print(describe_plan(lay_out(config_from(options), Path(scratch) / "event.json")))

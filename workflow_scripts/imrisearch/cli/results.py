@@ -1,0 +1,57 @@
+"""Text for the terminal: the few lines with which a run ends, and times and sizes."""
+
+import csv
+import itertools
+import json
+from collections.abc import Collection
+from pathlib import Path
+
+from imrisearch.cli.layout import Layout
+
+TOP = 8
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def size(count: float) -> str:
+    """Return a number of bytes in decimal units."""
+    unit, length = next((each for each in (("TB", 1e12), ("GB", 1e9)) if count >= each[1]), ("MB", 1e6))
+    return f"{count / length:.1f} {unit}"
+
+
+def _candidate_line(row: dict[str, str], detectors: tuple[str, ...]) -> str:
+    ifar = (">" if row["ifar_is_bound"] == "True" else "") + f"{float(row['ifar_yr']):.3g}"
+    rho2 = "".join(f"{float(row[f'rho2_{detector}']):9.1f}" for detector in detectors)
+    event = "".join(filter(str.isprintable, row["known_event"]))
+    return (
+        f"{row['name']:<15}{float(row['gps']):15.3f}{float(row['m1']):7.1f}{float(row['m2']):6.1f}{rho2}"
+        f"{float(row['score']):9.1f}{ifar:>11}{float(row['p_astro']):9.2f}  {event}"
+    ).rstrip()
+
+
+def describe_results(layout: Layout, rules: Collection[str]) -> str:
+    """Return the top candidates, and the paths of what the given rules made."""
+    config, out = layout.config, Path(str(layout.config.out))
+    summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
+    with open(out / "candidates.csv", newline="", encoding="utf-8") as file:
+        rows = list(itertools.islice(csv.DictReader(file), TOP))
+    kind = "simulated" if config.data.source == "simulation" else "detector"
+    lines = [
+        f"\nSearched {summary['live_time_s']:.0f} s of {kind} data with {summary['templates']} templates, "
+        f"against {summary['background_time_s']:.3g} s of time slides."
+    ]
+    if rows:
+        rho2 = "".join(f"{'rho2_' + detector:>9}" for detector in config.detectors)
+        header = f"{'name':<15}{'gps':>15}{'m1':>7}{'m2':>6}{rho2}{'score':>9}{'ifar_yr':>11}{'p_astro':>9}"
+        lines += ["", header + "  known_event", *(_candidate_line(row, config.detectors) for row in rows)]
+        if any(row["ifar_is_bound"] == "True" for row in rows):
+            lines.append("> marks a candidate above all the background: its IFAR is only a lower bound.")
+    else:
+        lines.append("There are no candidates.")
+    made = {"collect": "candidates.csv", "rates": "rates.csv", "report": "report/index.html"}
+    return "\n".join([*lines, "", "Results:", *(f"  {out / made[rule]}" for rule in made if rule in rules)])

@@ -1,0 +1,62 @@
+"""Every stage's method version, the settings that it may read, and what it costs."""
+
+from dataclasses import dataclass
+
+from imrisearch.config.sensitivity import InjectionConfig
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One row of the table. A unit of work is a second of data, unless the row says otherwise."""
+
+    method: int
+    """Raise it with any change to the code that changes the stage's output. Snakemake cannot see package
+    code, so this number is what makes it rerun the stage in existing folders."""
+    keys: tuple[str, ...] = ()
+    """The config keys that its jobs are given. An edit to any other key does not rerun them."""
+    start_s: float = 2.0
+    """CPU seconds of a job with no work."""
+    unit_s: float = 0.0
+    """CPU seconds for each unit of work."""
+    memory_mb: int = 1000
+    """Peak memory of a job, with room to spare."""
+    unit_bytes: float = 0.0
+    """Size of the output for each unit of work."""
+
+
+SEARCH = ("detectors", "modes")
+BANK = ("bank.region", "bank.samples", "bank.placement", "bank.seed")
+DRAW = tuple(f"injections.{key}" for key in InjectionConfig.model_fields if key != "compare_22")
+
+STAGES = {
+    "bank_copy": Stage(1, start_s=0.3, memory_mb=200),
+    "check_waveforms": Stage(1, ("bank.surrogate_file",), start_s=80, memory_mb=2000),
+    # Unit: one run of the waveform model.
+    "bank_samples": Stage(
+        1, ("bank.region", "bank.samples", "bank.seed", "bank.surrogate_file"), 10, 0.25, 2000, 45e3
+    ),
+    "bank_clusters": Stage(1, BANK, 10, 0.01, 4000),
+    "bank_place": Stage(1, BANK, 10, 0.02, 4000),
+    "bank_finish": Stage(1, BANK, 10, 0.02, 4000),
+    "bank_join": Stage(1, BANK, 5, 0, 2000),
+    "warm": Stage(1, ("modes",), start_s=30, memory_mb=1500),
+    "known_events": Stage(1, ("known_events",), memory_mb=500),
+    # Its keys depend on the source: see strain.inputs.config_keys.
+    "strain": Stage(1, (), 2, 0.5e-3, 2000, 8e3),
+    "condition": Stage(1, ("conditioning",), 2, 1e-3, 2000, 4e3),
+    "filter": Stage(1, (*SEARCH, "filtering"), 2, 10e-3, 2000, 1e3),
+    "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 1e-3, 2000, 200),
+    "score": Stage(1, (*SEARCH, "coincidence", "scoring", "seed"), 2, 4e-3, 2000, 200),
+    "train": Stage(1, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 2e-3, 2000, 50),
+    "rank": Stage(1, (*SEARCH, "filtering", "coincidence", "ranking", "seed"), 3, 1e-4, 4000, 50),
+    "collect": Stage(1, SEARCH, 2, 2e-6, 2000, 50),
+    # Unit: one injection.
+    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 30e3),
+    "inject": Stage(
+        1, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 3, 0.5, 2000, 1e3
+    ),
+    "rank_injections": Stage(1, (*SEARCH, "ranking"), 3, 1e-3, 4000, 300),
+    "rates": Stage(1, ("detectors", "rates", "injections", "bank.region", "seed"), 5, 1e-3, 4000),
+    # Its keys are the whole config, less what changes no result.
+    "report": Stage(1, (), 20, 2e-5, 4000),
+}
