@@ -18,10 +18,10 @@ from imrisearch.waveforms.precessing import Source
 from imrisearch.waveforms.projection import antenna_power, sidereal_time
 
 # A cell of time expects between a half and all of this many draws before the cut.
-DRAWS_PER_CELL = 2**13
-# These measure the share that the cut keeps to about 5%. An error changes the count, and biases nothing.
-PILOT_DRAWS = 100_000
-PILOT_ESTIMATES = 600
+DRAWS_PER_CELL = 2**14
+# These measure the share that the cut keeps to about 4%. An error changes the count, and biases nothing.
+PILOT_DRAWS = 300_000
+PILOT_ESTIMATES = 2000
 
 
 def source_at(table: Table, row: int) -> Source:

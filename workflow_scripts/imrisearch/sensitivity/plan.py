@@ -7,8 +7,10 @@ from imrisearch.config.bank import Region
 from imrisearch.config.sensitivity import InjectionConfig, RatesConfig
 from imrisearch.errors import UserError
 
-# Above this a cell of draws is shorter than 1/128 s, and injection numbers outgrow a float64.
+# Up to this, injection numbers stay exact in a float64, as a spreadsheet reads them.
 MAX_INJECTIONS_PER_S = 100.0
+# The bootstrap holds a weight for every grid point and injection.
+MAX_GRID_POINTS = 400
 
 
 class Span(Protocol):
@@ -68,6 +70,12 @@ def check_campaign(injections: InjectionConfig, rates: RatesConfig, region: Regi
     """Refuse a campaign that could give no rates."""
     if injections.count == 0:
         return
+    for key, m1_values, ratios in (
+        ("rates", rates.m1_source, rates.inverse_q),
+        ("injections.mixture", injections.mixture.focus_m1, injections.mixture.focus_inverse_q),
+    ):
+        if (size := len(grid_points(m1_values, ratios, region))) > MAX_GRID_POINTS:
+            raise UserError(f"The grid of {key} has {size} points. Thin it to at most {MAX_GRID_POINTS}.")
     if not grid_points(rates.m1_source, rates.inverse_q, region):
         raise UserError(
             "No pair of rates.m1_source and rates.inverse_q lies in bank.region. Give masses and ratios "

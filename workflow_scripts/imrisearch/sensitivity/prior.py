@@ -21,9 +21,11 @@ from imrisearch.tables import Table
 CELLS = (72, 64, 16)  # in ln m1, ln(m1/m2) and the primary's aligned spin
 COARSE_NODES = (12, 5)
 # Draws end where the ceiling on the SNR, overhead of both detectors, falls to this. No search finds them.
-FAINTEST_CEILING = 5.0
-# The median of a source's SNR over that ceiling. It only balances the masses.
-TYPICAL_SHARE = 0.4
+FAINTEST_CEILING = 3.5
+# A typical source's SNR over that ceiling at m1 = 150, and its slope with ln m1. They only even out the
+# numbers of light and heavy injections.
+TYPICAL_SHARE, TYPICAL_SLOPE = 0.4, 0.17
+BALANCING_STEPS = 20
 PAPER_RHO2 = 60.0
 # The paper's q^-4 dq is (m1/m2)^3 d ln(m1/m2).
 PAPER_SLOPE = 3
@@ -43,7 +45,7 @@ def aligned_spin_cdf(x: np.ndarray) -> np.ndarray:
 
 
 def spins_at_quantiles(rng: np.random.Generator, quantile: np.ndarray) -> np.ndarray:
-    """Draw isotropic vectors of uniform length below 1, given the quantiles of their z parts; shape (3, n)."""
+    """Draw (3, n) isotropic vectors of uniform length below 1, given the quantiles of their z parts."""
     tail = np.clip(np.abs(2 * quantile - 1), 1e-12, 1 - 1e-12)
     height = -tail / lambertw(-tail / np.e, -1).real
     length = height ** rng.random(len(quantile))
@@ -110,18 +112,24 @@ def _onto_cells(coarse: np.ndarray) -> np.ndarray:
 
 
 def _wanted_share(settings: InjectionConfig, region: Region, m1: np.ndarray, m2: np.ndarray) -> np.ndarray:
-    """Return the mixture's density of accepted draws in ln m1 and ln m2, up to a factor, at cell centres."""
+    """Return the share of the accepted draws that the mixture gives each cell, from the cells' centres."""
     mixture = settings.mixture
-    broad = np.ones(m1.shape) / max(1, in_region(region, m1, m2).sum())
-    points = grid_points(mixture.focus_m1, mixture.focus_inverse_q, region)
     # A cell that straddles the lightest secondary takes the density just inside.
-    m2_inside = np.maximum(m2, region.m2_min)
-    centres = {"m1_source": m1, "m2_source": m2_inside}
-    focused = np.zeros(m1.shape)
-    for point in points:
-        focused += log_normal(region, *point, mixture.focus_width)(centres) * m1 * m2_inside / len(points)
-    cell_area = np.log(m1[1, 0] / m1[0, 0]) * np.log(m2[0, 0] / m2[0, 1])
-    return mixture.focus_share * focused * cell_area + (1 - mixture.focus_share) * broad
+    inside = m2 >= region.m2_min
+    m2 = np.maximum(m2, region.m2_min)
+    broad = np.full(m1.shape, (1 - mixture.focus_share) / max(1, inside.sum()))
+    points = grid_points(mixture.focus_m1, mixture.focus_inverse_q, region)
+    if not points:
+        return broad
+    centres = {"m1_source": m1, "m2_source": m2}
+    peaks = np.array([log_normal(region, *point, mixture.focus_width)(centres) * m1 * m2 for point in points])
+    peaks /= np.sum(peaks * inside, axis=(1, 2), keepdims=True)
+    # A point with few neighbours, or cut by the region's edge, needs more draws for the same variance.
+    parts = np.ones(len(points))
+    for _ in range(BALANCING_STEPS):
+        wanted = broad + mixture.focus_share * np.tensordot(parts / parts.sum(), peaks, 1)
+        parts = parts / parts.sum() * np.sum(inside * peaks**2 / wanted, axis=(1, 2))
+    return wanted
 
 
 def build_prior(settings: InjectionConfig, region: Region, estimator: SnrEstimator) -> Prior:
@@ -151,7 +159,8 @@ def build_prior(settings: InjectionConfig, region: Region, estimator: SnrEstimat
     if paper:
         density = np.broadcast_to(np.exp(PAPER_SLOPE * log_ratio[1:]), m1.shape)
     else:
-        accepted = np.trapezoid(keep_probability(settings, TYPICAL_SHARE * ceiling), volume)
+        typical = TYPICAL_SHARE * (coarse_m1 / 150) ** TYPICAL_SLOPE * ceiling
+        accepted = np.trapezoid(keep_probability(settings, typical), volume)
         accepted = (accepted[..., 1:] + accepted[..., :-1]) / 2 @ spin_chance
         density = _wanted_share(settings, region, m1, m1 / ratio) / _onto_cells(accepted)
     touches_region = log_m1[1:, None] - log_ratio[:-1] > np.log(region.m2_min)

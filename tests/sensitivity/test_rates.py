@@ -1,0 +1,159 @@
+import csv
+import json
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from scipy.stats import chi2
+
+from imrisearch.cli.job import Job
+from imrisearch.cli.stages import rates
+from imrisearch.config.model import Config, select
+from imrisearch.sensitivity.limits import poisson_limit, signal_count_interval
+from imrisearch.sensitivity.outlook import snr_gain
+from imrisearch.tables import concatenate, read_table, take, write_table
+from imrisearch.waveforms.noise_curves import load_psd
+from support.campaigns import made_up_injections, made_up_noise, ranked
+
+RNG = np.random.default_rng(0)
+INJECTIONS = made_up_injections(RNG, 2000)
+BACKGROUND, LIVE = made_up_noise(RNG)
+
+
+@pytest.fixture
+def run_stage(tmp_path):
+    """Run the stage on files, and return its table's one row and its summary."""
+
+    def run(
+        ifars=(0.16, 0.01), known=(), injections=INJECTIONS, live=LIVE, runs=None, other=None, **settings
+    ):
+        tables = {"injections": ranked(injections, BACKGROUND, live).injections, "background": BACKGROUND}
+        tables["live"] = live
+        tables["candidates"] = {
+            "ifar_yr": np.array([*ifars, *known], float),
+            "known_event": np.array([""] * len(ifars) + ["GW1"] * len(known), object),
+        }
+        if other:
+            tables["injections_22"] = ranked(other, BACKGROUND, live).injections
+            tables |= {"background_22": BACKGROUND, "live_22": live}
+        for key, table in tables.items():
+            types = {
+                name: "string" if column.dtype == object else column.dtype.name
+                for name, column in table.items()
+            }
+            write_table(tmp_path / key, table, pa.schema(types.items()), key)
+        grid = {"m1_source": [200], "inverse_q": [30], "bootstrap": 200}
+        config = Config(rates=grid | settings, injections={"runs": runs})
+        output = {key: tmp_path / key for key in ("rates", "rates_csv", "summary")}
+        keys = "rates", "injections", "bank.region", "seed"
+        rates.run(Job({key: [tmp_path / key] for key in tables}, output, select(config, keys)))
+        row = {name: values[0] for name, values in read_table(output["rates"], "rates").items()}
+        with open(output["rates_csv"]) as file:
+            assert float(next(csv.DictReader(file))["r90_per_gpc3_yr"]) == row["r90_per_gpc3_yr"]
+        return row, json.loads(output["summary"].read_text())
+
+    return run
+
+
+def test_the_limit_is_set_at_the_loudest_new_candidate(run_stage):
+    row, summary = run_stage(known=[100.0])
+    threshold = np.sort(BACKGROUND["score"])[-625]
+    assert row["ifar_yr"] == 0.16 and not row["flagged"] and not summary["warnings"]
+    assert row["vt_gpc3_yr"] == pytest.approx(np.mean(INJECTIONS["score"] > threshold), rel=2e-3)
+    assert row["r90_per_gpc3_yr"] == pytest.approx(2.303 * 1.372 / row["vt_low_gpc3_yr"], rel=1e-3)
+    factors = row["poisson_factor"] * row["monte_carlo_factor"] * row["waveform_factor"]
+    assert row["r90_per_gpc3_yr"] == pytest.approx(factors / row["vt_gpc3_yr"])
+    assert row["r90_o5_per_gpc3_yr"] < row["r90_o4_per_gpc3_yr"] < row["r90_per_gpc3_yr"]
+    assert "No new candidate is significant" in summary["statement"] and "rate_low_per_gpc3_yr" not in row
+
+
+def test_vt_scales_from_the_injected_runs_to_all_runs_or_to_a_stated_time(run_stage):
+    alone = run_stage()[0]["vt_gpc3_yr"]
+    live = concatenate([LIVE, made_up_noise(np.random.default_rng(1), live_yr=1.0, run="B")[1]])
+    assert run_stage(live=live, runs=["A"])[0]["vt_gpc3_yr"] == pytest.approx(3 * alone)
+    assert run_stage(observing_days=365.25)[0]["vt_gpc3_yr"] == pytest.approx(2 * alone)
+
+
+def test_a_projection_to_the_same_noise_scales_only_with_time(run_stage, tmp_path):
+    psd = load_psd("O3-L1")
+    assert snr_gain(100, 5, [psd, psd], lambda frequencies: psd(frequencies) / 4) == pytest.approx(2)
+    frequencies = np.geomspace(15, 500, 4000)
+    np.savetxt(
+        tmp_path / "same.txt",
+        np.c_[frequencies, 2 / (1 / psd(frequencies) + 1 / load_psd("O3-H1")(frequencies))],
+    )
+    projections = [{"name": "Same", "noise_curve": str(tmp_path / "same.txt"), "years": 2}]
+    row = run_stage(projections=projections)[0]
+    assert row["r90_same_per_gpc3_yr"] == pytest.approx(row["r90_per_gpc3_yr"] / 4, rel=0.01)
+    # Data in which signals are half as loud as in the curves has eight times more to gain.
+    dull = run_stage(
+        injections=INJECTIONS | {"reference_snr": 2 * INJECTIONS["optimal_snr"]}, projections=projections
+    )
+    assert dull[0]["r90_same_per_gpc3_yr"] == pytest.approx(row["r90_same_per_gpc3_yr"] / 8)
+
+
+def test_with_no_candidates_the_threshold_is_the_live_time(run_stage):
+    row, summary = run_stage(ifars=())
+    assert row["ifar_yr"] == pytest.approx(0.5) and summary["threshold"]["origin"] == "no_candidates"
+
+
+def test_a_threshold_beyond_the_background_is_lowered_and_said_so(run_stage):
+    row, summary = run_stage(ifar_yr=1e4)
+    assert row["ifar_yr"] == pytest.approx(100) and "too short" in summary["statement"]
+    assert row["vt_gpc3_yr"] == pytest.approx(
+        np.mean(INJECTIONS["score"] > BACKGROUND["score"].max()), rel=2e-3
+    )
+    assert row["vt_low_gpc3_yr"] > 0
+
+
+def test_candidates_above_a_chosen_threshold_raise_the_limit(run_stage):
+    assert run_stage(ifar_yr=0.1)[0]["poisson_factor"] == pytest.approx(3.890, abs=1e-3)
+
+
+@pytest.mark.parametrize("rows", [0, 50])
+def test_with_nothing_found_there_is_no_limit(run_stage, rows):
+    missed = take(INJECTIONS | {"score": np.full(2000, -np.inf)}, slice(rows))
+    row, summary = run_stage(injections=missed, other=missed)
+    assert row["vt_gpc3_yr"] == 0 and row["r90_per_gpc3_yr"] == np.inf and row["flagged"]
+    assert "No injection was found" in summary["warnings"][0]
+    assert len(summary["loud_missed"]) == np.sum(missed["optimal_snr"] > 20)
+
+
+def test_with_no_live_time_there_is_no_limit(run_stage):
+    row, summary = run_stage(ifars=(), live=take(LIVE, slice(0)))
+    assert row["r90_per_gpc3_yr"] == np.inf and "no background time" in summary["statement"]
+
+
+def test_a_significant_candidate_gives_an_interval_that_no_scaling_of_time_moves(run_stage):
+    row, summary = run_stage(ifars=(50.0, 20.0, 3.0, 0.2))
+    assert summary["statement"].startswith("3 new candidates are significant") and row["ifar_yr"] == 1
+    assert 0 < row["rate_low_per_gpc3_yr"] < 2.5 / row["vt_gpc3_yr"] < row["rate_high_per_gpc3_yr"]
+    scaled = run_stage(ifars=(50.0, 20.0, 3.0, 0.2), observing_days=1000)[0]
+    assert scaled["rate_low_per_gpc3_yr"] == pytest.approx(row["rate_low_per_gpc3_yr"])
+
+
+def test_failed_waveforms_are_reported_and_treated_as_asked(run_stage):
+    failed = np.arange(2000) % 4 == 0
+    table = INJECTIONS | {"score": np.where(failed, -np.inf, INJECTIONS["score"])}
+    table["status"] = np.where(failed, "waveform_failed", "ok").astype(object)
+    row, summary = run_stage(injections=table)
+    assert summary["waveform_failed"] == 500 and "count as missed" in summary["warnings"][0]
+    assert row["failed_share"] == pytest.approx(0.25, abs=1e-3)
+    spread = run_stage(injections=table, failed_waveforms="like_others")[0]
+    assert spread["vt_gpc3_yr"] == pytest.approx(row["vt_gpc3_yr"] / 0.75, rel=1e-3)
+
+
+def test_the_gain_over_the_22_mode(run_stage):
+    row, summary = run_stage(other=INJECTIONS | {"score": INJECTIONS["score"] / 2})
+    assert row["vt_ratio"] == pytest.approx(row["vt_gpc3_yr"] / row["vt_22_gpc3_yr"])
+    assert 2.3 < row["vt_ratio_low"] < 2**1.5 < row["vt_ratio_high"] < 3.5
+    assert summary["mean_vt_ratio"]["ratio"] == pytest.approx(row["vt_ratio"])
+
+
+def test_counting_statistics():
+    assert poisson_limit(0) == pytest.approx(np.log(10))
+    np.testing.assert_allclose(signal_count_interval(4, 0.0), chi2.ppf([0.05, 0.95], 9) / 2)
+    root = np.linspace(0, 7, 200_001)
+    cumulative = np.cumsum((root**2 + 1.5) ** 3 * np.exp(-(root**2)))
+    expected = np.interp([0.05, 0.95], cumulative / cumulative[-1], root**2)
+    np.testing.assert_allclose(signal_count_interval(3, 1.5), expected, rtol=2e-3)

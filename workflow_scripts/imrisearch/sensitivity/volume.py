@@ -1,0 +1,160 @@
+"""Sensitive volume-time from a table of injections, with bootstrap intervals, and ratios of two searches."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imrisearch import seeds
+from imrisearch.errors import UserError
+from imrisearch.sensitivity.background import IFAR_TOLERANCE, split_by_run
+from imrisearch.sensitivity.populations import Population
+from imrisearch.tables import Table, row_count, take
+
+INTERVAL = (0.05, 0.95)
+# Scores stored in single precision may tie differently. More than this share means another background.
+MAX_DISAGREEMENT = 0.02
+
+
+@dataclass(frozen=True)
+class Search:
+    """One search's ranked injections. With its background and live tables, intervals cover those too."""
+
+    injections: Table
+    background: Table | None = None  # run, gps, score
+    live: Table | None = None  # run, start, background_time_s
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """VT in Gpc^3 yr over the span that was injected into. Each array is (n_population,)."""
+
+    vt: np.ndarray
+    low: np.ndarray  # 5th percentile
+    high: np.ndarray  # 95th percentile
+    effective_size: np.ndarray  # (sum w)^2 / sum w^2 over the found injections
+    resampled: np.ndarray  # (n_resampling, n_population)
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The VT of one search over that of another, with 90% intervals. NaN where both found nothing."""
+
+    ratio: np.ndarray  # (n_population,), like the next two
+    low: np.ndarray
+    high: np.ndarray
+    mean: float  # geometric mean over the populations
+    mean_low: float
+    mean_high: float
+    first: Volumes
+    second: Volumes
+
+
+def weights(injections: Table, population: Population) -> np.ndarray:
+    """Return the volume-time in Gpc^3 yr that each injection stands for in a population."""
+    density = np.asarray(population(injections), float)
+    if density.shape != (row_count(injections),) or not (np.isfinite(density) & (density >= 0)).all():
+        raise UserError("A population must return one finite density, zero or more, for each injection.")
+    return density / (injections["draw_density"] * injections["acceptance"])
+
+
+def is_found(injections: Table, ifar_yr: float) -> np.ndarray:
+    """Say which injections reach an IFAR in years."""
+    if not ifar_yr > 0:
+        raise UserError(f"The IFAR threshold is {ifar_yr}. Give a positive number of years.")
+    return injections["ifar_yr"] >= ifar_yr * (1 - IFAR_TOLERANCE)
+
+
+def _scores_to_beat(
+    search: Search, ifar_yr: float, bootstrap: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (n_resampling, n_run + 1) scores, and each injection's column. The last is never beaten."""
+    assert search.background is not None and search.live is not None
+    runs = split_by_run(search.background, search.live)
+    column = np.full(row_count(search.injections), len(runs))
+    scores = np.full((bootstrap + 1, len(runs) + 1), np.inf)
+    for index, (run, background) in enumerate(runs.items()):
+        column[search.injections["run"] == run] = index
+        # Two searches with the same blocks draw the same ones.
+        rng = seeds.generator(
+            seed, "background bootstrap", run, zlib.crc32(background.block_starts.tobytes())
+        )
+        scores[0, index] = background.score_to_beat(ifar_yr, np.ones(len(background.block_years)))
+        for resampling in range(1, bootstrap + 1):
+            scores[resampling, index] = background.score_to_beat(ifar_yr, background.resample(rng))
+
+    found = is_found(search.injections, ifar_yr)
+    differing = np.sum(found != (search.injections["score"] > scores[0, column]))
+    if differing > 1 + MAX_DISAGREEMENT * found.sum():
+        raise UserError(
+            f"The IFARs of {differing} injections do not follow from this background. Give the background "
+            "and live tables of the search that ranked them."
+        )
+    return scores[1:], column
+
+
+def sensitive_volume(
+    search: Search, populations: Sequence[Population], ifar_yr: float, bootstrap: int = 1000, seed: int = 0
+) -> Volumes:
+    """Return the VT in which each population is found at an IFAR in years or above.
+
+    Each resampling gives every injection an exponential weight of mean 1. Their number is Poisson, so this
+    has the variance of the sum, and unlike whole counts it gives no lower bound of zero to a few injections.
+    """
+    table = take(search.injections, np.argsort(search.injections["injection"]))
+    count = row_count(table)
+    if len(np.unique(table["injection"])) != count:
+        raise UserError("Some injections are in the table twice. Give the table of one campaign.")
+    weight_pi = np.array([weights(table, population) for population in populations])
+    found = is_found(table, ifar_yr)
+    vt = weight_pi @ found
+    # Far tails of a population would underflow when squared.
+    shares = weight_pi[:, found] / np.where(vt > 0, vt, 1)[:, None]
+    effective_size = np.divide(1, np.sum(shares**2, axis=1), out=np.zeros(len(vt)), where=vt > 0)
+
+    has_background = search.background is not None and search.live is not None
+    if has_background:
+        to_beat, column = _scores_to_beat(
+            Search(table, search.background, search.live), ifar_yr, bootstrap, seed
+        )
+    rng = seeds.generator(seed, "injection bootstrap")
+    resampled = np.empty((bootstrap, len(vt)))
+    for index in range(bootstrap):
+        passed = table["score"] > to_beat[index, column] if has_background else found
+        resampled[index] = weight_pi @ (rng.standard_exponential(count) * passed)
+    low, high = np.quantile(resampled, INTERVAL, axis=0)
+    return Volumes(vt, low, high, effective_size, resampled)
+
+
+def _interval(values: np.ndarray) -> np.ndarray:
+    """Return the 90% interval along the first axis. An undefined ratio widens it at both ends."""
+    low, high = (
+        np.quantile(np.where(np.isnan(values), stand_in, values), level, axis=0, method="nearest")
+        for level, stand_in in zip(INTERVAL, (0.0, np.inf), strict=True)
+    )
+    return np.array([low, high])
+
+
+def vt_ratio(
+    first: Search,
+    second: Search,
+    populations: Sequence[Population],
+    ifar_yr: float,
+    bootstrap: int = 1000,
+    seed: int = 0,
+) -> Ratio:
+    """Return VT(first) / VT(second) for two searches of the same injections, with paired intervals.
+
+    Each resampling weights an injection, and a block of background time, alike in both searches.
+    """
+    for column in ("injection", "m1_source"):
+        if not np.array_equal(np.sort(first.injections[column]), np.sort(second.injections[column])):
+            raise UserError("The two searches hold different injections. Run both on one campaign and seed.")
+    one, other = (sensitive_volume(each, populations, ifar_yr, bootstrap, seed) for each in (first, second))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio, resampled = one.vt / other.vt, one.resampled / other.resampled
+        mean, means = np.exp(np.log(ratio).mean()), np.exp(np.log(resampled).mean(axis=1))
+    low, high = _interval(resampled)
+    mean_low, mean_high = _interval(means)
+    return Ratio(ratio, low, high, float(mean), float(mean_low), float(mean_high), one, other)
