@@ -14,14 +14,14 @@ import numpy as np
 
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.coincidence.coherent_cogwheel import CogwheelScorer
-from imrisearch.config.search import ScoringConfig
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.coherent_pairs import HEAVY, KINDS, LIGHT, make_pairs, repeat  # noqa: E402
 
 DETECTORS = ("H1", "L1")
 MODES = (22, 33, 44, 55)
-EFFECTIVE = ScoringConfig().effective_samples
+EFFECTIVE = 30
+SIZES = (EFFECTIVE, 50, 2000)
 BANDS = {"light": LIGHT, "heavy": HEAVY}
 
 
@@ -39,12 +39,13 @@ def agreement(count: int, calls: int) -> None:
         modes = MODES[: (3, 4, 3, 1, 2)[index % 5]]
         pairs = make_pairs(index, [KINDS[index % 3]], modes, (LIGHT, HEAVY)[index % 2])
         expected = CogwheelScorer(DETECTORS, modes, 50, calls).two_ln_z(**pairs)[0]
-        found = [make_scorer("numba", DETECTORS, modes, n).two_ln_z(**pairs)[0] for n in (EFFECTIVE, 2000)]
+        found = [make_scorer("numba", DETECTORS, modes, n).two_ln_z(**pairs)[0] for n in SIZES]
         rows.append(np.array(found) - expected)
-    for size, difference in zip((EFFECTIVE, 2000), np.array(rows).T, strict=True):
+    for size, difference in zip(SIZES, np.array(rows).T, strict=True):
         print(
-            f"numba ({size} effective) - cogwheel ({calls} calls) on {count} pairs: mean {difference.mean():+.2f}, "
-            f"rms {np.sqrt(np.mean(difference**2)):.2f}, largest {np.abs(difference).max():.2f}"
+            f"numba ({size} effective) - cogwheel ({calls} calls) on {count} pairs: "
+            f"mean {difference.mean():+.2f}, rms {np.sqrt(np.mean(difference**2)):.2f}, "
+            f"largest {np.abs(difference).max():.2f}"
         )
 
 
@@ -64,24 +65,27 @@ def single_calls(oracle: CogwheelScorer, pairs: dict, repeats: int) -> np.ndarra
 def speed(count: int) -> None:
     """Print each engine's time and scatter on the same three-mode pairs, and the ratio of time x variance."""
     ours = make_scorer("numba", DETECTORS, MODES[:3], EFFECTIVE)
-    oracle = CogwheelScorer(DETECTORS, MODES[:3], 50, calls=8)
+    finer = make_scorer("numba", DETECTORS, MODES[:3], 50)
+    single, oracle = (CogwheelScorer(DETECTORS, MODES[:3], 50, calls) for calls in (1, 16))
     ours.two_ln_z(**make_pairs(0, KINDS, MODES[:3]))
-    print("pairs | numba: ms, scatter | cogwheel, one call: ms, scatter, cost ratio | 8 calls: the same")
+    print("pairs | numba at 30, and 50: ms, scatter | cogwheel, one call: ms, scatter, cost ratio | 16 calls")
     for name, band in BANDS.items():
         for kind in KINDS:
             pairs = make_pairs(1000, [kind] * count, MODES[:3], band)
             few = {
                 key: value if key == "step_s" else value[: max(1, count // 3)] for key, value in pairs.items()
             }
-            ms, scatter = timed(partial(repeat, ours, pairs, 30))
-            line = f"{name} {kind} | {ms:.2f}, {scatter:.2f}"
+            line = f"{name} {kind}"
+            for scorer in (ours, finer):
+                line += " | {:.2f}, {:.2f}".format(*timed(partial(repeat, scorer, pairs, 30)))
             for subset, evaluate in (
-                (pairs, partial(single_calls, oracle, pairs, 4)),
+                (pairs, partial(single_calls, single, pairs, 4)),
                 (few, partial(repeat, oracle, few, 3)),
             ):
                 ms, scatter = timed(partial(repeat, ours, subset, 30))
                 their_ms, their_scatter = timed(evaluate)
-                line += f" | {their_ms:.0f}, {their_scatter:.2f}, {their_ms * their_scatter**2 / (ms * scatter**2):.0f}"
+                ratio = their_ms * their_scatter**2 / (ms * scatter**2)
+                line += f" | {their_ms:.0f}, {their_scatter:.2f}, {ratio:.0f}"
             print(line, flush=True)
 
 
@@ -98,7 +102,7 @@ def loudness() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=100, help="pairs in the test of agreement")
-    parser.add_argument("--calls", type=int, default=32, help="cogwheel calls averaged for each of them")
+    parser.add_argument("--calls", type=int, default=64, help="cogwheel calls averaged for each of them")
     parser.add_argument("--timed-pairs", type=int, default=9, help="pairs of each kind in the test of speed")
     options = parser.parse_args()
     speed(options.timed_pairs)

@@ -98,7 +98,7 @@ def interpolation_kernel(phases: int, taps: int) -> np.ndarray:
 
 
 def _uniforms(seeds: np.ndarray, count: int) -> np.ndarray:
-    """Return (n_seed, count) numbers in [0, 1) by SplitMix64: a Generator a pair would be a tenth of the cost."""
+    """Return (n_seed, count) numbers in [0, 1) by SplitMix64, since a Generator for each pair is slow."""
     state = seeds[:, None] + np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -127,7 +127,7 @@ class NumbaScorer(Scorer):
     def _evaluate(self, pairs: Pairs) -> np.ndarray:
         from imrisearch.coincidence import coherent_kernel as kernel
 
-        # The sum of rho^2 over modes only picks the times to visit, so a ridge against equal modes is harmless.
+        # This rho^2 only picks the times to visit, so a ridge against equal modes is harmless.
         lower = np.linalg.cholesky(np.conj(pairs.overlap) + 1e-3 * np.eye(len(self.m)))
         orthogonal = np.linalg.inv(lower).astype(np.complex64) @ pairs.z
         rho2 = np.sum(orthogonal.real**2 + orthogonal.imag**2, axis=2)

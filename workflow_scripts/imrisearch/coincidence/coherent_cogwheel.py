@@ -17,6 +17,8 @@ SERIES_RATE_HZ = 2048
 # Calls for each pair, spread over inclination and the ratio samples.
 CALLS = 64
 SEQUENCES = 16
+# The calls' errors average out, so each needs only this share of the effective samples.
+SHARE_PER_CALL = 0.2
 
 
 class _TableInMemory(LookupTable):
@@ -41,7 +43,7 @@ def _tables(sites: str) -> tuple[SkyDictionary, LookupTable]:
 
 
 class CogwheelScorer(Scorer):
-    """The reference engine. Each of its `calls` for a pair aims at `effective_samples` by itself."""
+    """The reference engine. It makes `calls` calls of cogwheel for each pair."""
 
     def __init__(
         self, detectors: Sequence[str], modes: Sequence[int], effective_samples: int, calls: int = CALLS
@@ -57,7 +59,7 @@ class CogwheelScorer(Scorer):
             self.m,
             self._table,
             n_qmc_sequences=SEQUENCES,
-            min_n_effective=effective_samples,
+            min_n_effective=effective_samples * max(SHARE_PER_CALL, 1 / calls),
             learning_rate=0,
         )
         self._taps = interpolation_kernel(4096, 12)
@@ -87,7 +89,7 @@ class CogwheelScorer(Scorer):
         cos_iota: float,
         sequence: int,
     ) -> float:
-        """Return ln Z from one call of cogwheel. amplitudes (2, n_mode) is sensitivity times edge-on ratio."""
+        """Return ln Z from one call of cogwheel. amplitudes (2, n_mode) is sensitivity times ratio."""
         by_mode = self._table.d_luminosity_max * amplitudes * (1 - cos_iota**2) ** (self.m / 2 - 1)
         factors = by_mode[:, :, None] * np.array([(1 + cos_iota**2) / 2, -1j * cos_iota])
         d_h = np.einsum("kmp,kmt->mptk", np.conj(factors), series)

@@ -53,7 +53,7 @@ def _float_from_bits(_context: Any, _bits: Any) -> Any:
 
 
 @compiled
-def _exp(x: np.float32) -> np.float32:
+def _exp(x: f32) -> f32:
     """Return e^x to 1e-5 for -80 < x < 80. Unlike the library's, it vectorises."""
     power = x * f32(1.442695041)
     whole = np.floor(power + f32(0.5))
@@ -61,7 +61,7 @@ def _exp(x: np.float32) -> np.float32:
     series = f32(1) + r * (
         f32(1) + r * (f32(1 / 2) + r * (f32(1 / 6) + r * (f32(1 / 24) + r * f32(1 / 120))))
     )
-    return series * _float_from_bits(np.int32((whole + f32(127)) * f32(2**23)))
+    return series * _float_from_bits(np.int32((whole + f32(127)) * f32(2**23)))  # type: ignore[call-arg]
 
 
 @compiled
@@ -216,7 +216,7 @@ def _pick(running: np.ndarray, shape: int, low: int, high: int, uniform: float) 
 
 
 @compiled
-def _project(fine: np.ndarray, unit: np.ndarray, k: int, shape: int, position: float) -> tuple[float, float]:
+def _project(fine: np.ndarray, unit: np.ndarray, k: int, shape: int, position: float) -> tuple[f32, f32]:
     """Return the score of a shape in detector k at a position in cells, by cubic interpolation."""
     whole = int(2 * position + 1)
     x = f32(2 * position + 1 - whole)
@@ -239,7 +239,7 @@ def _ring_terms(draws: np.ndarray, a: np.ndarray, g1: np.ndarray, g2: np.ndarray
 
     In u = (Dmax / D) (cos 2 psi, sin 2 psi) the likelihood is exp(X.u - u.M.u / 2) and the prior is
     3 / (2 pi |u|^5) outside the unit circle. One point of that Gaussian, drawn with the normals g1 and g2,
-    gives an unbiased estimate. out (4 BLOCK,) takes its exponent and factor for each sign of cos(inclination).
+    gives an unbiased estimate. out (4 BLOCK,) takes its exponent and factor for each sign of cos(iota).
     draws is (ROWS BLOCK,), and a (2, 5) holds the ring coefficients.
     """
     a0, a1, a2, a3, a4 = a[0, 0], a[0, 1], a[0, 2], a[0, 3], a[0, 4]
@@ -253,7 +253,7 @@ def _ring_terms(draws: np.ndarray, a: np.ndarray, g1: np.ndarray, g2: np.ndarray
         plus_1, cross_1 = norm_1 * (a0 + cos * (a1 * cos + a2 * sin)), norm_1 * (a3 * cos + a4 * sin)
         plus_2, cross_2 = norm_2 * (b0 + cos * (b1 * cos + b2 * sin)), norm_2 * (b3 * cos + b4 * sin)
         plus, cross = plus_1 * plus_1 + plus_2 * plus_2, cross_1 * cross_1 + cross_2 * cross_2
-        # M = L L^T. The ridge is a few times float32's rounding, and keeps a singular M from dividing by zero.
+        # M = L L^T. The ridge, a few times float32's rounding, guards against a singular M.
         ridge = f32(1e-6) * (plus + cross) + f32(1e-20)
         over_l11 = f32(1) / np.sqrt(p * p * plus + c * c * cross + ridge)
         l21 = (p * p - c * c) * (plus_1 * cross_1 + plus_2 * cross_2) * over_l11
@@ -278,7 +278,7 @@ def _ring_terms(draws: np.ndarray, a: np.ndarray, g1: np.ndarray, g2: np.ndarray
 
 
 @compiled
-def _sum_terms(terms: np.ndarray, sums: np.ndarray) -> float:
+def _sum_terms(terms: np.ndarray, sums: np.ndarray) -> f32:
     """Fill sums (BLOCK,) with each draw's sum over its ring, divided by e to the returned power."""
     for d in range(BLOCK):
         sums[d] = -1e4
@@ -393,7 +393,7 @@ def ln_evidence(
                 at %= normals.shape[1] - BLOCK
                 azimuth = int((row + turn) * (RING_POINTS // AZIMUTHS)) % RING_POINTS
                 _ring_terms(draws, ring[azimuth], normals[0, at:], normals[1, at:], terms[row])
-            top = _sum_terms(terms, sums)
+            top = np.float64(_sum_terms(terms, sums))
             rescale, factor = math.exp(min(scale - top, 0.0)), math.exp(min(top - scale, 0.0))
             scale, total, total_square = max(scale, top), total * rescale, total_square * rescale**2
             shape_total *= rescale
