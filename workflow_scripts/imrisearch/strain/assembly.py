@@ -67,7 +67,7 @@ def _gather(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the samples of one grid, shape (n_second, rate), and the status of each second."""
     rate = group[0].rate
-    samples = np.full((end - start) * rate, np.nan)
+    samples = np.full((end - start, rate), np.nan)
     filled = segments.union()
     for each in group:
         offset = each.first_sample - start * rate
@@ -75,12 +75,11 @@ def _gather(
         for low, high in present.astype(int).tolist():
             values = each.samples(low - offset, high - offset)
             if len(segments.intersect(filled, [low, high])):
-                _fill_gaps(samples[low:high], values, each)
+                _fill_gaps(samples.ravel()[low:high], values, each)
             else:
-                samples[low:high] = values
+                samples.ravel()[low:high] = values
         filled = segments.union(filled, present)
 
-    samples = samples.reshape(-1, rate)
     covered = segments.seconds_inside(filled / rate, 0, end - start)
     peaks = np.maximum(samples.max(axis=1), -samples.min(axis=1))
     sound = peaks[np.isfinite(peaks) & (peaks > 0)]
@@ -103,7 +102,6 @@ def assemble(
     """
     low, high = start - REACH_S, end + REACH_S
     failures = {each: _failures(each, low, high) for each in recordings}
-    absent = {each: failed["DATA"] for each, failed in failures.items()}
     status = np.full(high - low, Status.NO_DATA, np.uint8)
     flags = np.zeros(high - low, np.uint8)
     for failed in failures.values():
@@ -115,8 +113,10 @@ def assemble(
     values = np.zeros((end - start, SAMPLE_RATE))
     vacant = status == Status.NO_DATA
     for group in _by_sampling(recordings):
-        if not vacant.any():
-            break
+        # Only the seconds still wanted are read, so a second copy at a higher rate costs nothing.
+        absent = {each: failures[each]["DATA"] | ~vacant for each in group}
+        if all(seconds.all() for seconds in absent.values()):
+            continue
         samples, found = _gather(group, absent, low, high)
         # Two grids do not join smoothly, and the step would look like a loud glitch: a second parts them.
         taken = np.pad(status == Status.GOOD, 1)

@@ -1,14 +1,23 @@
 """Known events, from a user's CSV file or GWOSC's catalogues, and the span around a named one."""
 
-import csv
 import json
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from imrisearch.config.data import DataConfig
 from imrisearch.errors import UserError
 from imrisearch.strain.lists import gps_time
-from imrisearch.textfiles import DELIMITERS, is_comment, parse_rows, read_lines, split_cells
+from imrisearch.textfiles import (
+    DELIMITERS,
+    Lines,
+    is_comment,
+    join_quoted,
+    parse_rows,
+    read_lines,
+    split_cells,
+)
 
 GWOSC = "gwosc"
 # Headings in order of preference, in lower case and without punctuation.
@@ -19,7 +28,6 @@ _MAX_TITLE_LINES = 200
 _FORM = "Give a CSV file with the columns name and gps."
 
 Event = tuple[str, float]
-Lines = list[tuple[int, str]]
 
 
 def _column(cells: list[str], patterns: tuple[str, ...]) -> list[int]:
@@ -30,52 +38,43 @@ def _column(cells: list[str], patterns: tuple[str, ...]) -> list[int]:
     return []
 
 
-def _layout(path: str | Path, lines: Lines) -> tuple[int, str, list[str], int, int]:
-    """Return the index of the first row, the delimiter, the header, and the columns of name and time."""
-    for index, (number, line) in enumerate(lines[:_MAX_TITLE_LINES]):
+@dataclass(frozen=True)
+class _Layout:
+    first_row: int  # index among the lines
+    delimiter: str
+    header: list[str]
+    name_columns: list[int]
+    time_columns: list[int]
+
+
+def _possible_layouts(lines: Lines) -> Iterator[_Layout]:
+    for index, (_, line) in enumerate(lines[:_MAX_TITLE_LINES]):
         for delimiter in DELIMITERS:
-            cells = split_cells(line.lstrip("#% "), delimiter)
+            cells = split_cells(line.lstrip("#%"), delimiter)
             names, times = _column(cells, _NAME_HEADINGS), _column(cells, _TIME_HEADINGS)
-            # A title may mention both words, but the line below a header is a row of the table.
-            below = next((text for _, text in lines[index + 1 :] if not is_comment(text)), "0")
-            if (
-                names
-                and times
-                and not (
-                    _column(split_cells(below, delimiter), _NAME_HEADINGS)
-                    or delimiter == " "
-                    and "," in below
-                )
-            ):
-                if len(names) > 1 or len(times) > 1:
-                    raise UserError(
-                        f"{path}, line {number}: more than one column could be name or gps. {_FORM}"
-                    )
-                return index + 1, delimiter, cells, names[0], times[0]
+            if names and times:
+                yield _Layout(index + 1, delimiter, cells, names, times)
+
+
+def _layout(path: str | Path, lines: Lines) -> _Layout:
+    """Find the header. A title may hold both words too, but only a header has a number below its gps."""
+
+    def fit(layout: _Layout) -> tuple[bool, bool, int]:
+        rows = parse_rows(lines[layout.first_row :][:_MAX_TITLE_LINES], layout.delimiter)
+        has_time = not rows or any(rows[0].numbers[layout.time_columns[0] :][:1])
+        return has_time, layout.delimiter != " ", layout.first_row if layout.delimiter == " " else 0
+
+    if best := max(_possible_layouts(lines), key=fit, default=None):
+        if len(best.name_columns) > 1 or len(best.time_columns) > 1:
+            raise UserError(f"{path} has more than one column that could be name or gps. {_FORM}")
+        return best
     # With no header, two columns leave no doubt.
     for delimiter in DELIMITERS:
         for row in parse_rows(lines[:_MAX_TITLE_LINES], delimiter)[:1]:
             is_time = [gps_time(number, path, row.line) is not None for number in row.numbers]
             if sorted(is_time) == [False, True]:
-                return 0, delimiter, ["", ""], is_time.index(False), is_time.index(True)
+                return _Layout(0, delimiter, ["", ""], [is_time.index(False)], [is_time.index(True)])
     raise UserError(f"{path} has no header that names both name and gps. {_FORM}")
-
-
-def _join_quoted(path: str | Path, lines: Lines, delimiter: str) -> Lines:
-    """Put each record on one line, where a quoted cell holds line breaks."""
-    lines = [(number, line) for number, line in lines if not is_comment(line)]
-    reader = csv.reader((line.rstrip() for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-    records, done = [], 0
-    try:
-        for _ in reader:
-            text = " ".join(line for _, line in lines[done : reader.line_num])
-            if reader.line_num > done + 1 and text.count('"') % 2:
-                raise csv.Error("a quote is never closed")
-            records.append((lines[done][0], text))
-            done = reader.line_num
-    except csv.Error as error:
-        raise UserError(f"{path}, line {lines[done][0]}: {error}. {_FORM}") from error
-    return records
 
 
 def read_events(path: str | Path) -> list[Event]:
@@ -83,9 +82,11 @@ def read_events(path: str | Path) -> list[Event]:
     lines = read_lines(path)
     if all(is_comment(line) for _, line in lines):
         return []
-    first, delimiter, header, name_at, time_at = _layout(path, lines)
+    layout = _layout(path, lines)
+    delimiter, header = layout.delimiter, layout.header
+    (name_at,), (time_at,) = layout.name_columns, layout.time_columns
     events = set()
-    for row in parse_rows(_join_quoted(path, lines[first:], delimiter), delimiter):
+    for row in parse_rows(join_quoted(path, lines[layout.first_row :], delimiter), delimiter):
         if row.cells == header:
             continue
         if any(row.cells[len(header) :]) or len(row.cells) <= max(name_at, time_at):

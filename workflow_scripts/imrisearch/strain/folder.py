@@ -25,12 +25,14 @@ MAX_OPENED = 256
 MAX_VERIFIED_SAMPLES = 2**20
 # SITE-TAG-START-DURATION, the convention for naming frame files.
 _STANDARD_NAME = re.compile(r"([A-Z]+\d?-[^-]+)-(\d{9,10})-(\d+)")
+# As in H-H1_GWOSC_O3a_4KHZ_R1-... and H-H1_LOSC_4_V2-...
+_GWOSC_TAG = re.compile(r"_GWOSC_\w*KHZ_|_LOSC_\w*\d_V\d")
 
 log = logging.getLogger(__name__)
 
 
-def _suffix(name: str) -> str | None:
-    return next((suffix for suffix in SUFFIXES if name.lower().endswith(suffix)), None)
+def _suffix(name: str) -> str:
+    return next((suffix for suffix in SUFFIXES if name.lower().endswith(suffix)), "")
 
 
 def describe(path: Path) -> list[Recording]:
@@ -56,6 +58,10 @@ class Entry:
     start: float = -np.inf
     end: float = np.inf
 
+    @property
+    def is_gwosc_strain(self) -> bool:
+        return bool(self.detector and _GWOSC_TAG.search(self.path.name))
+
 
 def _entry(path: Path, stem: str) -> Entry:
     if not (match := _STANDARD_NAME.fullmatch(stem)):
@@ -64,15 +70,17 @@ def _entry(path: Path, stem: str) -> Entry:
     return Entry(path, detector_in(match[1]), start, start + int(match[3]))
 
 
-def _walk(root: Path) -> Iterator[Entry]:
+def _walk(root: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         if Path(error.filename).name != "lost+found":
             raise UserError(f"{error.filename} cannot be listed ({error.strerror}). Check its permissions.")
 
-    seen, count = set(), 0
+    seen: set[str] = set()
+    count = 0
     for folder, children, names in os.walk(root, onerror=refuse, followlinks=True):
+        holds_results = bool(seen) and ".snakemake" in children
         # Links can lead in a circle.
-        if (real := os.path.realpath(folder)) in seen:
+        if (real := os.path.realpath(folder)) in seen or holds_results:
             children.clear()
             continue
         seen.add(real)
@@ -81,13 +89,26 @@ def _walk(root: Path) -> Iterator[Entry]:
             raise UserError(
                 f"{root} holds more than {MAX_FILES} files. Give the folder of the strain itself."
             )
-        known = [(name, suffix) for name in names if (suffix := _suffix(name)) and not name.startswith(".")]
-        stems = set()
-        for name, suffix in sorted(known, key=lambda pair: (SUFFIXES.index(pair[1]), pair[0])):
-            entry = _entry(Path(folder, name), stem := name[: -len(suffix)])
-            if entry.detector is None or stem not in stems:
-                yield entry
-            stems.add(stem)
+        yield from (
+            Path(folder, name) for name in sorted(names) if _suffix(name) and not name.startswith(".")
+        )
+
+
+def _entries(root: Path) -> list[Entry]:
+    """Return the files to consider. A mirror holds each in several formats, and other data beside them."""
+    entries = []
+    formats: dict[str, str] = {}
+    for path in sorted(_walk(root), key=lambda path: SUFFIXES.index(_suffix(path.name))):
+        suffix = _suffix(path.name)
+        entry = _entry(path, stem := path.name[: -len(suffix)])
+        if entry.detector is None or formats.setdefault(stem, suffix) == suffix:
+            entries.append(entry)
+    from_gwosc = [entry for entry in entries if entry.is_gwosc_strain]
+    if MAX_OPENED < len(from_gwosc) < len(entries):
+        others = len(entries) - len(from_gwosc)
+        log.warning(f"{root} is a mirror of GWOSC, so its {others} files of other names are passed over.")
+        return from_gwosc
+    return entries
 
 
 def _spans(spans: np.ndarray) -> str:
@@ -104,7 +125,7 @@ class StrainFolder:
                 f"The strain folder {path} does not exist. Check data.path, and that it is mounted."
             )
         if self.path.is_dir():
-            self._entries = list(_walk(self.path))
+            self._entries = _entries(self.path)
         else:
             self._entries = [Entry(self.path)] if _suffix(self.path.name) else []
         self._named_spans = np.array([(entry.start, entry.end) for entry in self._entries]).reshape(-1, 2)
@@ -118,7 +139,7 @@ class StrainFolder:
     def _open(self, entry: Entry) -> list[Recording]:
         if entry.path not in self._opened:
             recordings = describe(entry.path)
-            if not recordings and entry.detector and re.search("_(GW|L)OSC_", entry.path.name):
+            if not recordings and entry.is_gwosc_strain:
                 raise damaged(entry.path, "it holds no strain")
             for each in recordings:
                 in_span = entry.start - 1 <= each.start and each.end <= entry.end + 1
@@ -184,7 +205,7 @@ class StrainFolder:
             )
         if others := [detector for detector in covered if detector not in detectors]:
             log.warning(
-                f"Note: the {' and '.join(others)} files in {self.path} are left out, since the search uses "
+                f"The {' and '.join(others)} files in {self.path} are left out, since the search uses "
                 f"{' and '.join(detectors)}."
             )
         return [segments.intersect(covered[detector], wanted) for detector in detectors]

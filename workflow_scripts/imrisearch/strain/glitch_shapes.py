@@ -67,8 +67,8 @@ def koi_fish(rng: np.random.Generator, times: np.ndarray) -> np.ndarray:
     """A pulse between two weaker ones of lower frequency, the fins, which one log-Gaussian does not fit."""
     centre_hz, narrowness, phase = FAMILIES["koi_fish"].draw(rng)
     fins = [
-        rng.uniform(0.15, 0.5)
-        * log_gaussian(times, 0.7 * centre_hz, 1.5 * narrowness, rng.uniform(0, 2 * np.pi), delay_s)
+        rng.uniform(0.2, 0.5)
+        * log_gaussian(times, 0.8 * centre_hz, narrowness, rng.uniform(0, 2 * np.pi), delay_s)
         for delay_s in rng.uniform(0.01, 0.06, 2) * [-1, 1]
     ]
     return log_gaussian(times, centre_hz, narrowness, phase, 0.0) + sum(fins)
@@ -88,18 +88,18 @@ def whistle(rng: np.random.Generator, times: np.ndarray) -> np.ndarray:
 
 
 def noise_burst(rng: np.random.Generator, times: np.ndarray) -> np.ndarray:
-    """Gaussian noise about an octave wide that lasts 20 to 200 ms."""
-    noise = rng.normal(size=len(times)) * np.exp(-((times / _log_uniform(rng, 0.01, 0.1)) ** 2))
+    """Gaussian noise about an octave wide that lasts 40 to 200 ms."""
+    noise = rng.normal(size=len(times)) * np.exp(-((times / _log_uniform(rng, 0.02, 0.1)) ** 2))
     frequencies = scipy.fft.rfftfreq(len(times), 1 / SAMPLE_RATE)
     band = np.exp(-(((frequencies / _log_uniform(rng, 40, 250) - 1) / 0.35) ** 2))
     return scipy.fft.irfft(scipy.fft.rfft(noise) * band)
 
 
 def ringdown(rng: np.random.Generator, times: np.ndarray) -> np.ndarray:
-    """A struck resonance of quality factor 3 to 30."""
+    """A struck resonance of quality factor 6 to 30."""
     frequency = _log_uniform(rng, 30, 250)
     after = np.maximum(times, 0)
-    return np.exp(-np.pi * frequency * after / _log_uniform(rng, 3, 30)) * np.sin(
+    return np.exp(-np.pi * frequency * after / _log_uniform(rng, 6, 30)) * np.sin(
         2 * np.pi * frequency * after
     )
 

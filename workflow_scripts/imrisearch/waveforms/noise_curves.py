@@ -1,6 +1,7 @@
 """Noise curves, built in or from a user's file, as functions of frequency."""
 
 import importlib.util
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -26,6 +27,10 @@ _LAL_FUNCTIONS = {
 BUILT_IN = (*_COGWHEEL_FILES, *_LAL_FUNCTIONS)
 # Every detector's lowest ASD lies far inside this range, and its square far below it.
 ASD_RANGE = (1e-28, 1e-17)
+# Frequencies lie above this, and the values of a curve below it.
+VALUE_LIMIT = 1e-11
+
+log = logging.getLogger(__name__)
 
 
 @cache
@@ -63,7 +68,7 @@ def _read_columns(path: Path) -> np.ndarray:
     columns = [[float(number) for number in row.numbers if number] for row in rows]
     # pandas and R write a row counter in front.
     if columns and all(len(row) == 3 and row[0] == columns[0][0] + i for i, row in enumerate(columns)):
-        columns = [row[1:] if row[1] == 0 or row[1] > ASD_RANGE[1] * 1e6 else row for row in columns]
+        columns = [row[1:] if row[1] == 0 or row[1] > VALUE_LIMIT else row for row in columns]
     for row, values in zip(rows, columns, strict=True):
         if len(values) != 2:
             raise UserError(
@@ -79,11 +84,18 @@ def _from_file(path: Path) -> tuple[np.ndarray, np.ndarray]:
         raise UserError(
             f"{path} holds negative numbers. Give frequency in Hz, and ASD or PSD, not logarithms."
         )
+    # Frequencies are the far larger numbers, whichever column they are in.
+    sizes = [column[np.isfinite(column)].max(initial=0) for column in table.T]
+    frequencies, values = table.T[::-1] if sizes[0] < VALUE_LIMIT < sizes[1] else table.T
+    if not np.isfinite(frequencies).all():
+        raise UserError(f"{path} has a frequency that is NaN or infinite. Mend or delete that line.")
     # Zero, inf and NaN mark frequencies at which the curve says nothing.
-    table = table[(np.isfinite(table) & (table > 0)).all(axis=1)]
-    if len(table) < 2:
+    known = np.isfinite(values) & (values > 0) & (frequencies > 0)
+    if known.sum() < 2:
         raise UserError(f"{path} holds no noise curve. Give two columns: frequency in Hz, and ASD or PSD.")
-    frequencies, values = table.T if table[:, 0].max() > table[:, 1].min() * 1e6 else table.T[::-1]
+    holes, frequencies, values = frequencies[~known], frequencies[known], values[known]
+    if len(holes := holes[(holes > frequencies.min()) & (holes < frequencies.max())]):
+        log.warning(f"{path} has no value at {holes[0]:g} Hz. The curve is drawn straight across such holes.")
     power = 2 if values.min() > ASD_RANGE[0] else 1
     if not ASD_RANGE[0] < values.min() ** (power / 2) < ASD_RANGE[1]:
         raise UserError(
