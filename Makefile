@@ -30,13 +30,14 @@ lint: $(READY)  ## Check style, types and the direction of imports
 
 bench: $(READY) $(PEER_READY)  ## Time the search, and PyCBC beside it
 	$(BIN)/python benchmarks/speed.py --peer-python .venv-peer/bin/python $(ARGS)
+	$(BIN)/python benchmarks/coherent.py
 
 reference: $(READY)  ## Regenerate docs/config.md and config/schema.json from the config model
 	$(BIN)/python -m imrisearch.cli.reference docs/config.md config/schema.json
 
 lock: $(READY)  ## Bring the lock file in line with pyproject.toml
-	$(BIN)/uv pip compile -q pyproject.toml --all-extras --python $(BIN)/python --no-header --no-annotate \
-		--build-constraints envs/build-constraints.txt -o envs/requirements.lock $(ARGS)
+	$(BIN)/uv pip compile -q pyproject.toml --extra seobnr --extra dev --python $(BIN)/python \
+		--no-header --no-annotate --build-constraints envs/build-constraints.txt -o envs/requirements.lock $(ARGS)
 
 $(READY): envs/requirements.lock envs/build-constraints.txt pyproject.toml
 	bash envs/setup.sh .venv envs/requirements.lock

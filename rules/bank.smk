@@ -1,49 +1,33 @@
-"""The template bank, ready-made or built, and the checks that come before the fan-out."""
-
-from imrisearch.caches import source_digest
+"""The template bank, ready-made or built, and the check of a waveform model."""
 
 BANK = "bank.npz"
-# Jobs wait for this file but take it as ancient, so that filling a cache again reruns nothing.
-WARM = "work/ready/kernels"
 LIBRARY = expand("work/bank/samples/{shard}.npz", shard=range(settings.bank.samples.shards))
 
 
 def model_checked(model):
-    """Return what a job that makes waveforms waits for."""
-    return [ancient(f"work/ready/models/{model}")] if needs_more_than_lalsuite(model) else []
+    """Return what a job that makes waveforms waits for.
+
+    Not as `ancient`: while such an input is out of date, Snakemake overlooks edits to every job after it.
+    """
+    return [f"work/checked/{model}.json"] if needs_more_than_lalsuite(model) else []
 
 
 rule check_waveforms:
     """Make one waveform, so that a missing library is named at once and caches are filled once."""
     output:
-        done="work/ready/models/{model}",
+        done="work/checked/{model}.json",
     log:
         "logs/check_waveforms/{model}.log",
     benchmark:
         "logs/check_waveforms/{model}.tsv"
     params:
-        **wire.params("check_waveforms", lambda w: {"model": w.model}),
+        **wire.params(
+            "check_waveforms",
+            lambda w: {"model": w.model},
+            unwatched={"surrogate_file": settings.bank.surrogate_file},
+        ),
     resources:
         **wire.resources("check_waveforms"),
-    priority: 10
-    shell:
-        RUN_STAGE
-
-
-rule warm:
-    """Compile the kernels and plan the FFTs once."""
-    input:
-        bank=BANK,
-    output:
-        done=WARM,
-    log:
-        "logs/warm.log",
-    benchmark:
-        "logs/warm.tsv"
-    params:
-        **wire.params("warm", lambda w: {"source": source_digest()}),
-    resources:
-        **wire.resources("warm"),
     priority: 10
     shell:
         RUN_STAGE

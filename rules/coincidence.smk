@@ -9,7 +9,6 @@ rule pair:
     input:
         triggers=lambda w: expand(TRIGGERS, search=w.search, chunk=layout.near(w.chunk), group=GROUPS),
         bank=BANK,
-        warm=ancient(WARM),
     output:
         pairs=PAIRS,
     log:
@@ -33,7 +32,6 @@ rule score:
         pairs=lambda w: expand(PAIRS, search=w.search, chunk=w.chunk, block=range(layout.blocks)),
         conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk)),
         bank=BANK,
-        warm=ancient(WARM),
     output:
         scored=SCORED,
     log:

@@ -14,7 +14,6 @@ rule condition:
     input:
         strain=lambda w: expand(STRAIN, detector=w.detector, chunk=layout.near(w.chunk)),
         bank=BANK,
-        warm=ancient(WARM),
     output:
         conditioned=CONDITIONED,
         segments=SEGMENTS,

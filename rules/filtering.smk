@@ -13,7 +13,6 @@ rule filter:
     input:
         conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
         bank=BANK,
-        warm=ancient(WARM),
     output:
         triggers=TRIGGERS,
     log:

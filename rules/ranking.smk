@@ -16,7 +16,6 @@ rule train:
     input:
         conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
         bank=BANK,
-        warm=ancient(WARM),
     output:
         training=TRAINING,
     log:

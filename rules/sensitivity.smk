@@ -52,7 +52,6 @@ rule inject:
         strain=lambda w: both_detectors(STRAIN, layout.near(w.chunk)),
         conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk)),
         bank=BANK,
-        warm=ancient(WARM),
     output:
         recovered=RECOVERED,
     log:

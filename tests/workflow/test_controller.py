@@ -24,12 +24,21 @@ def test_a_failed_job_shows_the_end_of_its_log(tmp_path):
 
 def test_a_run_shows_progress_warnings_and_where_its_results_are(tmp_path):
     out = tmp_path / "résultats (1) d'été $HOME"
-    printed = command("imri-search", "run", *SHORT, "--out", out, env=with_fault("condition:warn"))
-    assert re.search(r"\[ *\d+%\] \d+ of 15 jobs, about \d+ s left", printed)
+    printed = command(
+        "imri-search",
+        "run",
+        *SHORT,
+        "--out",
+        out,
+        "--set",
+        "ranking.vetoes=hard",
+        env=with_fault("condition:warn"),
+    )
+    assert re.search(r"\[ *\d+%\] \d+ of 12 jobs, about \d+ s left", printed)
     assert printed.count("Warning: the stand-in was told to warn.") == 1
     assert printed.rstrip().endswith(str(out / "report/index.html"))
     logs = sorted(out.glob("logs/**/*.log"))
-    assert len(logs) == 15 and all(log.with_suffix(".tsv").is_file() for log in logs)
+    assert len(logs) == 12 and all(log.with_suffix(".tsv").is_file() for log in logs)
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from support.workflow import BIN, REPOSITORY, command, in_namespace, job_counts
+from support.workflow import BIN, REPOSITORY, command, in_namespace, job_counts, write_config
 
 # Prints what its one child used, which the test process cannot tell apart from its other children.
 MEASURE = """import json, resource, subprocess, sys
@@ -37,18 +37,14 @@ def test_fault_25_a_whole_run_is_planned_in_few_jobs(name, tmp_path):
 
 
 @pytest.mark.slow
-def test_only_the_rules_that_download_stay_on_the_submit_host(tmp_path):
-    span = (
-        "--set",
-        "data={source: gwosc, start: 1240000000, end: 1240010000}",
-        "--set",
-        "known_events=gwosc",
+@pytest.mark.parametrize(("source", "local"), [("gwosc", True), ("simulation", False)])
+def test_strain_is_fetched_on_the_submit_host_only_if_it_is_downloaded(source, local, tmp_path):
+    (tmp_path / "Snakefile").write_text(
+        f"include: {str(REPOSITORY / 'Snakefile')!r}\nprint('local:', *workflow._localrules)"
     )
-    words = (BIN / "imri-search", "run", *span, "--out", tmp_path, "--profile", "slurm", "-n")
-    printed = command(*in_namespace("--net"), *words)
-    assert set(re.findall(r"^localrule (\w+):", printed, re.M)) == {
-        "strain",
-        "known_events",
-        "bank_copy",
-        "all",
-    }
+    write_config(tmp_path / "span.yaml", {"data": {"source": source, "start": 1240000000, "end": 1240010000}})
+    words = (*in_namespace("--net"), BIN / "snakemake", "--list-rules", "--configfile", "span.yaml")
+    listed = re.search("local: (.*)", command(*words, cwd=tmp_path))[1].split()
+    assert set(listed) == {"known_events", "bank_copy", "publish_injections"} | (
+        {"strain"} if local else set()
+    )

@@ -57,21 +57,22 @@ def test_fault_27_every_pool_follows_the_jobs_threads():
     assert len(pools) > 4 and set(pools) == {1}
 
 
-@pytest.mark.slow
-def test_fault_28_jobs_that_share_a_cold_cache_leave_it_sound(kernels, monkeypatch):
-    monkeypatch.setenv("IMRI_SEARCH_CACHE", str(kernels.parent / "cache"))
-    words = [sys.executable, "-c", USE_KERNEL]
-    jobs = [subprocess.Popen(words, cwd=kernels.parent, stdout=subprocess.PIPE, text=True) for _ in range(4)]
-    assert [job.communicate()[0].split()[0] for job in jobs] == ["1"] * 4
-    assert use_kernel(kernels) == ["1", "1"]
-
-
-def test_fault_28_the_cache_is_filled_before_any_job_that_compiles(tmp_path):
-    printed = command("imri-search", "run", "-n", "--out", tmp_path)
-    waiting = {
-        job.split(":")[0] for job in printed.split("rule ")[1:] if "work/ready/kernels" in job.split("\n")[1]
-    }
-    assert waiting >= {"condition", "filter", "pair", "score", "train", "inject"}
+def test_fault_28_of_jobs_that_start_together_one_fills_the_cache_and_the_rest_wait(tmp_path, monkeypatch):
+    monkeypatch.setenv("IMRI_SEARCH_CACHE", str(tmp_path))
+    (tmp_path / "bank.npz").touch()
+    script = """import time
+from imrisearch.cli import stage
+def note(name, job):
+    print(name, file=open("events", "a"), flush=True)
+    if name == "warm":
+        time.sleep(1)
+        print("warmed", file=open("events", "a"), flush=True)
+        job.output["done"].touch()
+stage.run_stage = note
+stage.main("filter --input bank bank.npz --warm 22".split())"""
+    jobs = [subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) for _ in range(4)]
+    assert [job.wait() for job in jobs] == [0] * 4
+    assert (tmp_path / "events").read_text().split() == ["warm", "warmed"] + ["filter"] * 4
 
 
 def test_fault_29_an_edit_in_another_module_reaches_a_cached_kernel(kernels):
@@ -101,7 +102,7 @@ def test_fault_30_a_missing_library_is_named_by_the_first_job(tmp_path):
 
 def test_fault_30_no_stage_loads_a_waveform_library_until_it_makes_waveforms():
     names = [module.name for module in pkgutil.iter_modules(stages.__path__)]
-    assert set(names) == set(STAGES)
+    assert set(names) == {*STAGES, "warm"}
     script = "".join(f"import imrisearch.cli.stages.{name}\n" for name in names)
     loaded = command("python", "-c", script + "import sys; print(*sys.modules)").split()
     assert not {"pyseobnr", "pygsl_lite"} & set(loaded)

@@ -1,6 +1,7 @@
 """Where compiled kernels and FFT plans are kept between jobs."""
 
 import ast
+import fcntl
 import hashlib
 import os
 import platform
@@ -8,6 +9,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -77,6 +79,16 @@ def cache_dir() -> Path:
         if root.is_absolute() and _is_writable(root / key):
             return root / key
     return Path(tempfile.mkdtemp(prefix="imri-search-"))
+
+
+@contextmanager
+def exclusive() -> Iterator[None]:
+    """Wait until no other process is filling the cache. The lock dies with its process."""
+    with open(cache_dir() / "lock", "w") as lock:
+        # Some cluster file systems have no locks. numba's own writes are atomic, so go on without.
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 class KernelLocator:

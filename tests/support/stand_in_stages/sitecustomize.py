@@ -21,9 +21,11 @@ READ_AT_THE_END = {
 
 
 def run(stage, job):
+    if stage == "warm":  # it leaves no mark, since it fills no cache
+        return
     fault = os.environ.get("STAND_IN_FAULT", "").removeprefix(f"{stage}:")
     if fault == "hang":
-        (next(iter(job.output.values())).parent / f".partial-{os.getpid()}-stub").write_text("half")
+        Path(f"work/.partial-{os.getpid()}-stub").write_text("half")
         Path("hanging.pid").write_text(str(os.getpid()))
         time.sleep(120)
     if fault == "fail":
@@ -31,7 +33,7 @@ def run(stage, job):
         sys.exit("Error: the stand-in was told to fail.")
     if fault == "warn":
         logging.warning("the stand-in was told to warn.")
-    read = [path.read_text() for key, paths in job.input.items() if key != "warm" for path in paths]
+    read = [path.read_text() for paths in job.input.values() for path in paths]
     digest = hashlib.sha256(json.dumps([job.settings, job.args, read]).encode()).hexdigest()
     for path in job.output.values():
         path.write_text(json.dumps(READ_AT_THE_END.get(str(path), digest)))

@@ -8,8 +8,6 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from snakemake.exceptions import WorkflowError
-
 from imrisearch import tables
 from imrisearch.cli import locks
 from imrisearch.cli.folders import RESOLVED_CONFIG, workflow_folder
@@ -65,7 +63,7 @@ def _lead(workflow: Any) -> Layout:
     config = validate(merge(read_settings(files), changes))
     out = Path.cwd() if workflow.overwrite_workdir else results_folder(config, files)
     config = locate_files(config, out, files)
-    forced = workflow.dag_settings is not None and workflow.dag_settings.forceall
+    forced = {"-F", "--forceall"} & set(sys.argv)
     if (out / RESOLVED_CONFIG).exists() and not (out / ".snakemake/metadata").is_dir() and not forced:
         raise UserError(
             f"{out} holds results, but not the folder .snakemake that says which settings made them. "
@@ -89,7 +87,7 @@ def start(workflow: Any) -> Layout:
     try:
         return _lead(workflow) if workflow.is_main_process else _follow()
     except (UserError, OSError) as error:
-        raise WorkflowError(str(error)) from None
+        sys.exit(f"Error: {error}")
 
 
 def begin_jobs(layout: Layout) -> None:

@@ -163,7 +163,6 @@ class Layout:
             }
         jobs |= {
             "check_waveforms": combine(model=sorted(filter(needs_more_than_lalsuite, models))),
-            "warm": one,
             "known_events": one,
             "strain": strain,
             "condition": strain,

@@ -54,4 +54,7 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
     else:
         lines.append("There are no candidates.")
     made = {"collect": "candidates.csv", "rates": "rates.csv", "report": "report/index.html"}
-    return "\n".join([*lines, "", "Results:", *(f"  {out / made[rule]}" for rule in made if rule in rules)])
+    lines += ["", "Results:", *(f"  {out / name}" for rule, name in made.items() if rule in rules)]
+    if older := [name for rule, name in made.items() if rule not in rules and (out / name).exists()]:
+        lines.append(f"From an earlier run, and perhaps of other settings: {', '.join(older)}")
+    return "\n".join(lines)

@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import hashlib
 import importlib
 import json
 import logging
@@ -52,7 +53,24 @@ def parser() -> argparse.ArgumentParser:
     )
     options.add_argument("--threads", type=int, default=1)
     options.add_argument("--cost", type=Path, help="where to record the CPU time and memory used")
+    options.add_argument("--warm", nargs="+", type=int, metavar="MODE", help="first fill the caches, if cold")
     return options
+
+
+def run_stage(stage: str, job: Job) -> None:
+    importlib.import_module(f"imrisearch.cli.stages.{stage}").run(job)
+
+
+def warm_once(bank: Path, modes: list[int]) -> None:
+    """Compile the kernels and plan the FFTs in one process, while every other that shares the cache waits.
+
+    It is no rule, because a cache belongs to a user, a machine and a version, not to a folder of results.
+    """
+    key = hashlib.sha256(bank.read_bytes() + str(modes).encode()).hexdigest()[:16]
+    done = caches.cache_dir() / f"warm-{key}"
+    with caches.exclusive():
+        if not done.exists():
+            run_stage("warm", Job({"bank": [bank]}, {"done": done}, {"modes": modes}))
 
 
 def record_cost(path: Path, stage: str) -> None:
@@ -85,7 +103,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     try:
         follow_controller()
-        importlib.import_module(f"imrisearch.cli.stages.{options.stage}").run(job)
+        if options.warm:
+            warm_once(job.one("bank"), options.warm)
+        run_stage(options.stage, job)
         if options.cost:
             record_cost(options.cost, options.stage)
     except UserError as error:

@@ -28,9 +28,12 @@ SEARCH = ("detectors", "modes")
 BANK = ("bank.region", "bank.samples", "bank.placement", "bank.seed")
 DRAW = tuple(f"injections.{key}" for key in InjectionConfig.model_fields if key != "compare_22")
 
+# These run compiled kernels. The first such job to find the cache cold fills it, and the others wait.
+COMPILED = ("condition", "filter", "pair", "score", "train", "inject")
+
 STAGES = {
     "bank_copy": Stage(1, start_s=0.3, memory_mb=200),
-    "check_waveforms": Stage(1, ("bank.surrogate_file",), start_s=80, memory_mb=2000),
+    "check_waveforms": Stage(1, start_s=80, memory_mb=2000),
     # Unit: one run of the waveform model.
     "bank_samples": Stage(
         1, ("bank.region", "bank.samples", "bank.seed", "bank.surrogate_file"), 10, 0.25, 2000, 45e3
@@ -39,7 +42,11 @@ STAGES = {
     "bank_place": Stage(1, BANK, 10, 0.02, 4000),
     "bank_finish": Stage(1, BANK, 10, 0.02, 4000),
     "bank_join": Stage(1, BANK, 5, 0, 2000),
-    "warm": Stage(1, ("modes",), start_s=30, memory_mb=1500),
+    "study_runs": Stage(1, ("bank.region", "bank.surrogate_file", "studies.seed"), 600, 0, 2000),
+    "study_matches": Stage(1, ("bank.region", "studies.seed", "studies.signals_per_bank"), 600, 0, 3000),
+    "study_effectualness": Stage(1, start_s=3),
+    "study_bank": Stage(1, ("bank.region", "studies.seed"), 300, 0, 3000),
+    "study_models": Stage(1, ("bank.region", "studies.seed"), 100, 0, 4000),
     "known_events": Stage(1, ("known_events",), memory_mb=500),
     # Its keys depend on the source: see strain.inputs.config_keys.
     "strain": Stage(1, (), 2, 0.5e-3, 2000, 8e3),

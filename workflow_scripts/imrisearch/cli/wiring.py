@@ -11,7 +11,7 @@ from typing import Any
 
 from imrisearch.cli.layout import COMPARISON, Layout, Wildcards
 from imrisearch.cli.prepare import digest, path_settings
-from imrisearch.cli.stage_table import STAGES
+from imrisearch.cli.stage_table import COMPILED, STAGES
 from imrisearch.config.model import DOMINANT_MODE, select
 
 COSTS = "work/costs"
@@ -57,11 +57,14 @@ class Wiring:
         layout = self.layout
         keys = tuple(STAGES[stage].keys if keys is None else keys)
 
+        def modes(search: str | None) -> list[int]:
+            return [DOMINANT_MODE] if search == COMPARISON else list(layout.config.modes)
+
         @cache
         def settings(search: str | None) -> str:
             chosen = select(layout.config, keys)
-            if search == COMPARISON:
-                chosen["modes"] = [DOMINANT_MODE]
+            if "modes" in chosen:
+                chosen["modes"] = modes(search)
             return json.dumps(chosen, sort_keys=True)
 
         @cache
@@ -83,6 +86,8 @@ class Wiring:
             words = [sys.executable, "-P", "-m", "imrisearch.cli.stage", stage, "--threads", str(threads)]
             words += ["--cost", cost_file(stage, dict(wildcards.items()))]
             words += ["--args", json.dumps(unwatched)] if unwatched else []
+            if stage in COMPILED:
+                words += ["--warm", *map(str, modes(wildcards.get("search")))]
             return shlex.join([*words, *_file_options("--input", input), *_file_options("--output", output)])
 
         return {

@@ -12,5 +12,5 @@ BINARY = Binary(m1=200.0, m2=10.0, s1z=0.3)
 def run(job: Job) -> None:
     # The precessing model comes in the same library as its aligned limit.
     model = job.args["model"].replace("PHM", "HM")
-    frequency_modes(model, BINARY, [22], job.config.bank.surrogate_file)
+    frequency_modes(model, BINARY, [22], job.args["surrogate_file"])
     tables.write_json(job.output["done"], {"model": job.args["model"]})

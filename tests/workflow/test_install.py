@@ -1,0 +1,61 @@
+"""The package installed outside the checkout, with no pyseobnr."""
+
+import shlex
+import sys
+import tomllib
+import zipfile
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from imrisearch import tables
+from support.workflow import REPOSITORY, command, in_namespace
+
+LOCK = REPOSITORY / "envs/requirements.lock"
+EVENT, EVENT_GPS = "GW190421_213856", 1239917954.23
+
+
+def test_the_lock_file_pins_all_that_the_package_asks_for():
+    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    pins = dict(line.split("==") for line in LOCK.read_text().splitlines())
+    for text in project["dependencies"] + extras["seobnr"] + extras["dev"]:
+        requirement = Requirement(text)
+        assert pins[canonicalize_name(requirement.name)] in requirement.specifier, "run make lock"
+
+
+def from_wheel(folder):
+    # By way of the source archive, so that it is tested too.
+    command("uv", "build", "-q", "--python", sys.executable, "--out-dir", folder, REPOSITORY)
+    (wheel,) = folder.glob("*.whl")
+    packed = {name.removeprefix("imrisearch/") for name in zipfile.ZipFile(wheel).namelist()}
+    assert packed >= {"workflow/profiles/slurm/config.yaml", "workflow/config/o3.yaml", "bank/shipped.npz"}
+    return wheel
+
+
+def from_git(folder):
+    if not (REPOSITORY / ".git").exists():
+        pytest.skip("Needs a git checkout.")
+    return f"git+{REPOSITORY.as_uri()}"
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("install")
+@pytest.mark.parametrize("source", [from_wheel, from_git])
+def test_a_read_only_installation_finds_a_real_event(source, shared_data, tmp_path, tmp_path_factory):
+    home = tmp_path / "dossier d'été"
+    venv, out = home / "mon env", home / "mes résultats"
+    command("uv", "venv", "-q", "--python", sys.executable, venv)
+    install = ("uv", "pip", "install", "-q", "--compile-bytecode", "--python", venv, "--constraints", LOCK)
+    command(*install, source(tmp_path), cwd=tmp_path)
+    assert "pyseobnr" not in command("uv", "pip", "freeze", "--python", venv)
+
+    run = [venv / "bin/imri-search", "run", "--strain", shared_data / "strain" / EVENT, "--out", out]
+    # Root ignores write bits, so the installation is mounted read-only.
+    script = 'mount --bind -o ro "$0" "$0" && ! touch "$0/probe" && ' + shlex.join(map(str, run))
+    cache = {"IMRI_SEARCH_CACHE": str(tmp_path_factory.getbasetemp() / "installed-cache")}
+    printed = command(*in_namespace("--mount", "--net"), "bash", "-c", script, venv, cwd=home, env=cache)
+    assert str(REPOSITORY / "profiles") not in printed
+    assert tables.read_table(out / "candidates.parquet")["gps"][0] == pytest.approx(EVENT_GPS, abs=0.25)
+    assert (out / "report/index.html").is_file()

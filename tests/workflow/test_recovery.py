@@ -1,0 +1,73 @@
+"""A real, small search that is broken in some way resumes, and gives the tables of an unbroken one."""
+
+import shlex
+
+import psutil
+import pytest
+
+from imrisearch import tables
+from imrisearch.config.data import SIMULATION_START
+from support.workflow import BIN, assert_same_tables, background, command, in_namespace, wait_for
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real search")]
+
+
+def running_stage(controller, stage):
+    """Return the process of a stage once it has started its work."""
+
+    def found():
+        assert controller.poll() is None, "the run ended first"
+        for child in psutil.Process(controller.pid).children(recursive=True):
+            try:
+                if child.cmdline()[3:5] == ["imrisearch.cli.stage", stage] and child.num_threads() > 1:
+                    return child
+            except psutil.NoSuchProcess:
+                continue
+        return None
+
+    return wait_for(found)
+
+
+def test_fault_31_every_stage_works_with_no_network(unbroken):
+    candidates = tables.read_table(unbroken / "candidates.parquet")
+    assert candidates["gps"][0] == pytest.approx(SIMULATION_START + 50.25, abs=0.1)
+    assert (unbroken / "report/index.html").is_file()
+
+
+def test_fault_24_the_same_command_resumes_after_a_job_and_the_controller_are_killed(
+    tiny_config, unbroken, tmp_path
+):
+    out = tmp_path / "out"
+    words = ("imri-search", "run", "--config", tiny_config, "--out", out, "candidates")
+    with background(*words, log=tmp_path / "first.log") as controller:
+        running_stage(controller, "filter").kill()
+        assert controller.wait() != 0
+    assert "Failed: filter" in (tmp_path / "first.log").read_text()
+    conditioned = {path: path.stat().st_mtime_ns for path in out.glob("work/conditioned/*/*.h5")}
+
+    with background(*words, log=tmp_path / "second.log") as controller:
+        running_stage(controller, "score")
+        controller.kill()
+    # What a job leaves if it dies between making its file and filling it.
+    for folder in out.glob("work/main/scored/*"):
+        (folder / "0.parquet").write_bytes(b"PAR1")
+    command(*words)
+    assert_same_tables(out, unbroken)
+    assert conditioned and all(path.stat().st_mtime_ns == written for path, written in conditioned.items())
+
+
+@pytest.mark.parametrize("spare_kb", [0, 1000])
+def test_the_same_command_resumes_after_a_full_disk(spare_kb, tiny_config, unbroken, tmp_path):
+    (tmp_path / "disk").mkdir()
+    run = shlex.join([str(BIN / "imri-search"), "run", "--config", str(tiny_config), "--out", "disk/out"])
+    script = f"""set -e
+        mount -t tmpfs -o size=200m none disk
+        {run} bank known_events
+        fallocate -l $(($(df --output=avail -k disk | tail -1) - {spare_kb}))k disk/filler
+        if {run} candidates > full.log 2>&1; then exit 1; fi
+        rm disk/filler
+        {run} candidates
+        cp disk/out/*.parquet ."""
+    command(*in_namespace("--mount"), "bash", "-c", script, cwd=tmp_path)
+    assert any(word in (tmp_path / "full.log").read_text() for word in ("is full", "No space left"))
+    assert_same_tables(tmp_path, unbroken)
