@@ -33,7 +33,14 @@ def test_an_event_fetched_from_the_server_equals_its_local_files(shared_data, tm
     targets = ("--until", "strain", "known_events")
     with GwoscServer(folder.iterdir(), {EVENT: GPS}) as server:
         server.fail("H-H1", 429, "cut")
-        options = ("--event", "GW190421", "--set", "known_events=gwosc", "--set", "data.download.pause_s=0")
+        options = (
+            "--set",
+            "data.event=GW190421",
+            "--set",
+            "known_events=gwosc",
+            "--set",
+            "data.download.pause_s=0",
+        )
         search(tmp_path / "served", *options, *targets)
         server.requests.clear()
         search(tmp_path / "served", *options, "--set", "data.download.attempts=2", *targets)
