@@ -4,7 +4,9 @@
 default-resources:
   # slurm_account: my-account
   # slurm_partition: my-partition
-  tasks: 1
+  # Rules state their own memory. Without these two, Snakemake would stat every input to guess.
+  mem_mb: 1000
+  disk_mb: 1000
 
 # Without job accounting (sacct), or when it is down, use these two.
 # slurm-status-command: squeue

@@ -95,6 +95,13 @@ def test_strain_replaces_the_data_of_a_config_and_keeps_its_method(tmp_path):
     assert (config.jobs.chunk_s, config.seed) == (2**17, 3)
 
 
+@pytest.mark.parametrize(("config", "source"), [("o3", "files"), ("demo", "gwosc")])
+def test_an_event_replaces_the_span_and_keeps_a_mirror(config, source):
+    words = ["run", "--config", str(REPOSITORY / f"config/{config}.yaml"), "--event", "GW190412"]
+    data = config_from(parser().parse_args(words)).data
+    assert (data.event, data.source, data.runs) == ("GW190412", source, ())
+
+
 def test_a_relative_path_may_start_beside_the_config(tmp_path):
     (tmp_path / "events.csv").write_text("name,gps\n")
     (tmp_path / "mine.yaml").write_text("known_events: events.csv\n")

@@ -144,13 +144,13 @@ class Layout:
     @cached_property
     def jobs(self) -> dict[str, list[dict[str, str]]]:
         """The wildcards of every job behind the default target, by stage."""
-        config, one = self.config, [{}]
+        config, one = self.config, combine()
         searches = [MAIN, COMPARISON] if self.compares else [MAIN]
         chunks = combine(search=searches, chunk=self.by_name)
         sets = combine(chunk=self.injected_chunks, set=range(config.injections.sets_per_chunk))
         strain = combine(detector=config.detectors, chunk=self.by_name)
         groups = combine(chunks, group=range(len(self.groups)))
-        models = {config.injections.model} if sets else set[str]()
+        models: set[str] = {config.injections.model} if sets else set()
         jobs: dict[str, list[dict[str, str]]] = {"bank_copy": one}
         if not self.bank_file:
             models.add(config.bank.samples.model)

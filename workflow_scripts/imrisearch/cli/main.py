@@ -12,6 +12,7 @@ from imrisearch.errors import UserError
 
 EXAMPLES = """examples:
   imri-search run --strain event_files --out results/event
+  imri-search run --event GW190412
   imri-search init my-search
   imri-search plan --config config/o3.yaml
   imri-search run --config config/o3.yaml --profile slurm -n
@@ -33,6 +34,9 @@ def _add_config_options(command: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         help="search the strain files here, in place of the config's data",
+    )
+    command.add_argument(
+        "--event", metavar="NAME", help="search around a named event, in the files given or else from GWOSC"
     )
     command.add_argument(
         "--set",

@@ -49,7 +49,7 @@ STAGES = {
     "study_models": Stage(1, ("bank.region", "studies.seed"), 100, 0, 4000),
     "known_events": Stage(1, ("known_events",), memory_mb=500),
     # Its keys depend on the source: see strain.inputs.config_keys.
-    "strain": Stage(1, (), 2, 0.5e-3, 2000, 8e3),
+    "strain": Stage(1, (), 2, 0.5e-3, 2000, 4.1e3),
     "condition": Stage(1, ("conditioning",), 2, 1e-3, 2000, 4e3),
     "filter": Stage(1, (*SEARCH, "filtering"), 2, 10e-3, 2000, 1e3),
     "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 1e-3, 2000, 200),

@@ -1,7 +1,7 @@
 """The whole config, and the parts of it that single jobs are given."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self, TypeVar, get_args
+from typing import Any, Self, get_args
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
@@ -23,8 +23,6 @@ from imrisearch.config.studies import StudyConfig
 
 KNOWN_DETECTORS = get_args(DetectorName)
 DOMINANT_MODE = 22
-
-AnySection = TypeVar("AnySection", bound=Section)
 
 
 class Config(Section):
@@ -100,13 +98,13 @@ def select(config: Config, keys: Iterable[str]) -> dict[str, Any]:
     return selected
 
 
-def _partial(model: type[AnySection], settings: Mapping[str, Any]) -> AnySection:
-    values = {}
+def _partial(model: type[Section], settings: Mapping[str, Any]) -> Any:
+    values: dict[str, Any] = {}
     for name, value in settings.items():
         if section := section_type(model, name):
             values[name] = _partial(section, value)
         else:
-            values[name] = TypeAdapter(model.model_fields[name].annotation).validate_python(value)
+            values[name] = TypeAdapter(model.model_fields[name].annotation or Any).validate_python(value)
     part = model.model_construct(**values)
     for name in model.model_fields.keys() - values.keys():
         part.__dict__.pop(name, None)
