@@ -1,0 +1,38 @@
+"""Condition one detector's strain in one chunk, and account for every second of it."""
+
+from collections.abc import Iterator
+
+from imrisearch import tables
+from imrisearch.bank.store import load_banks
+from imrisearch.cli.job import Job
+from imrisearch.conditioning import accounting, pipeline
+from imrisearch.conditioning.piece import Piece
+from imrisearch.conditioning.store import write_pieces
+from imrisearch.filtering.loud import explainer
+from imrisearch.strain import segments
+from imrisearch.strain.store import StrainReader
+
+
+def run(job: Job) -> None:
+    settings, span = job.config.conditioning, (job.chunk.start, job.chunk.end)
+    reader = StrainReader(job.input["strain"])
+    # All of the bank's modes, whichever the search uses, so that every search has the same holes.
+    banks = load_banks(job.one("bank"))
+    start = span[0] - settings.cell_s
+    status, flags = reader.states(start, span[1] + settings.cell_s)
+    plans = pipeline.plan_pieces(status, start, span, settings.cell_s)
+    reasons = accounting.state_reasons(status, flags, start, span, [plan.searched for plan in plans])
+
+    def pieces() -> Iterator[Piece]:
+        for plan in plans:
+            piece = pipeline.condition(reader.read, plan, banks, settings, explainer(banks))
+            reasons.append(("hole", accounting.guarded_holes(piece)))
+            reasons.append((accounting.LOUD, segments.intersect(piece.loud, piece.searched)))
+            print(
+                f"{plan.searched}: {len(piece.holes)} holes, PSD from {piece.whitener.averages:.0f} averages"
+            )
+            yield piece
+
+    write_pieces(job.output["conditioned"], reader.detector, pieces(), job.settings)
+    table = accounting.to_table(reader.detector, reasons)
+    tables.write_table(job.output["segments"], table, accounting.SCHEMA, accounting.KIND, job.settings)

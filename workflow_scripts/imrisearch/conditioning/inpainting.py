@@ -1,0 +1,55 @@
+"""Filling holes so that the twice-whitened strain vanishes in them, and no overlap depends on them."""
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, cg
+
+from imrisearch.conditioning.whitening import Whitener, convolve
+
+# Up to this many samples a Cholesky solve is quicker than iterating.
+DENSE_SAMPLES = 1800
+# The filter vanishes outside its band, so the equations are singular without this share of the diagonal.
+RIDGE = 1e-9
+TOLERANCE = 1e-7
+MAX_ITERATIONS = 1500
+
+
+def _solve(twice: np.ndarray, samples: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Solve sum_j g[|i - j|] x_j = target_i on the given sample indices."""
+    half = len(twice) // 2
+    samples = samples - samples[0]
+    ridge = RIDGE * twice[half]
+    if len(samples) <= DENSE_SAMPLES:
+        matrix = np.pad(twice[half:], (0, samples[-1]))[np.abs(samples[:, None] - samples)]
+        matrix[np.diag_indices_from(matrix)] += ridge
+        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, overwrite_a=True), target)
+    size = scipy.fft.next_fast_len(max(samples[-1] + half + 1, len(twice)), real=True)
+    spectrum = np.abs(scipy.fft.rfft(twice, size)) + ridge
+
+    def operator(response: np.ndarray) -> LinearOperator:
+        def apply(vector: np.ndarray) -> np.ndarray:
+            spread = np.zeros(size)
+            spread[samples] = vector
+            return scipy.fft.irfft(scipy.fft.rfft(spread) * response, size)[samples]
+
+        return LinearOperator((len(samples), len(samples)), apply, dtype=float)
+
+    # Deep inside a long hole the inverse filter is the exact inverse, so it preconditions well.
+    inverse = operator(1 / (spectrum + 1e3 * ridge))
+    return cg(operator(spectrum), target, rtol=TOLERANCE, maxiter=MAX_ITERATIONS, M=inverse)[0]
+
+
+def inpaint(values: np.ndarray, in_hole: np.ndarray, whitener: Whitener) -> np.ndarray:
+    """Return unwhitened strain with the samples of a boolean mask replaced.
+
+    Holes within the reach of the twice-applied filter are solved together.
+    """
+    filled = np.where(in_hole, 0.0, values)
+    reach = len(whitener.twice) // 2
+    samples = np.flatnonzero(in_hole)
+    for group in np.split(samples, np.flatnonzero(np.diff(samples) > reach) + 1) if len(samples) else ():
+        first = max(0, group[0] - reach)
+        target = -convolve(filled[first : group[-1] + reach + 1], whitener.twice)[group - first]
+        filled[group] = _solve(whitener.twice, group, target)
+    return filled

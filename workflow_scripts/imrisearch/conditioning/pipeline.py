@@ -1,0 +1,184 @@
+"""From high-passed strain to conditioned pieces."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imrisearch.bank.templates import STRAIN_UNIT, Bank
+from imrisearch.conditioning import bands, holes
+from imrisearch.conditioning.inpainting import inpaint
+from imrisearch.conditioning.piece import Piece, sample_mask
+from imrisearch.conditioning.whitening import Whitener, convolve, estimate_psd, make_whitener
+from imrisearch.config.search import ConditioningConfig
+from imrisearch.errors import UserError
+from imrisearch.strain import segments
+from imrisearch.strain.series import SAMPLE_RATE, Status, Strain
+
+# Shorter data gives fewer than eight Welch segments.
+MIN_STRETCH_S = 20
+# The high-pass filter spoils this much at each end of good data.
+SPOILT_S = 1
+# Holds the longest template, and half the drift window of most banks.
+MARGIN_S = 64
+MAX_PASSES = 7
+
+# Given pieces without holes and, for each, the GPS times of excess power: the spans that signals explain.
+Explainer = Callable[[Sequence[Piece], Sequence[np.ndarray]], list[np.ndarray]]
+ReadStrain = Callable[[int, int], Strain]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Where one piece lies, in whole GPS seconds."""
+
+    searched: tuple[int, int]
+    good: tuple[int, int]
+    psd: tuple[int, int]
+
+
+def plan_pieces(status: np.ndarray, start: int, span: tuple[int, int], cell_s: int) -> list[Plan]:
+    """Return the pieces of a span, given the status of each second from `start` on.
+
+    The status must reach a cell beyond the span where there is data. The plans then do not depend on it.
+    """
+    plans = []
+    for first, last in segments.runs(status == Status.GOOD, start).astype(int):
+        if last - first < MIN_STRETCH_S:
+            continue
+        first, last = int(first) + SPOILT_S, int(last) - SPOILT_S
+        for cell in range(max(first, span[0]) // cell_s * cell_s, min(last, span[1]), cell_s):
+            low, high = max(first, cell, span[0]), min(last, cell + cell_s, span[1])
+            if low >= high:
+                continue
+            good = max(first, low - 2 * MARGIN_S), min(last, high + 2 * MARGIN_S)
+            # A part of a cell borrows from its neighbour, up to the length of a whole one.
+            psd_start = max(first, min(low, last - cell_s))
+            plans.append(Plan((low, high), good, (psd_start, min(last, psd_start + cell_s))))
+    return plans
+
+
+def _whiten(values: np.ndarray, cut: np.ndarray, whitener: Whitener) -> np.ndarray:
+    return convolve(inpaint(values, sample_mask(cut, len(values)), whitener), whitener.taps).astype(
+        np.float32
+    )
+
+
+class HoleSearch:
+    """The holes of one window, found pass by pass. Times are in seconds from the first sample."""
+
+    def __init__(
+        self,
+        strain: Strain,
+        searched: np.ndarray,
+        good: np.ndarray,
+        whitener: Whitener,
+        thresholds: np.ndarray,
+    ) -> None:
+        seconds, reach = len(strain.status), whitener.reach_s
+        self.outside = segments.subtract([0, seconds], good - strain.start)
+        self.values = inpaint(
+            strain.values / STRAIN_UNIT, sample_mask(self.outside, len(strain.values)), whitener
+        )
+        # Within its reach of the window's ends, the filter lacks data.
+        self.tested = segments.subtract([reach, seconds - reach], self.outside)
+        whitened = convolve(self.values, whitener.taps).astype(np.float32)
+        self.excess = holes.find_excess(whitened, thresholds, self.tested)
+        none, cells = np.empty((0, 2)), np.zeros((seconds + 1, bands.BANDS), bool)
+        self.piece = Piece(
+            strain.detector, strain.start, whitened, searched, good, none, none, cells, strain.flags, whitener, thresholds
+        )  # fmt: skip
+
+    def peaks(self) -> np.ndarray:
+        """Return the GPS time of the worst excess in each group of them."""
+        if not len(self.excess):
+            return np.empty(0)
+        worst = self.excess[:, 2] == holes.worst_nearby(self.excess, 2)
+        return self.piece.start + np.unique(self.excess[worst, 0])
+
+    def finish(self, loud: np.ndarray) -> Piece:
+        """Cut the excess outside the GPS segments `loud`, and return the piece without its spoilt ends."""
+        piece, excess, reach = self.piece, self.excess, self.piece.whitener.reach_s
+        cut, whitened = np.empty((0, 2)), piece.whitened.copy()
+        for number in range(MAX_PASSES):
+            excess = excess[~segments.contains(segments.union(loud - piece.start, cut), excess[:, 0])]
+            if not len(excess):
+                break
+            share = holes.DOMINANT_SHARE if number < MAX_PASSES - 2 else 0
+            fresh = holes.to_holes(excess[excess[:, 2] >= share * holes.worst_nearby(excess, reach)])
+            cut = segments.union(cut, segments.pad(fresh, number / 16))
+            self._refill(whitened, cut, fresh)
+            near = segments.intersect(segments.pad(holes.to_holes(excess), reach), self.tested)
+            excess = holes.find_excess(whitened, piece.thresholds, near)
+        return replace(
+            piece,
+            start=piece.start + reach,
+            whitened=whitened[reach * SAMPLE_RATE : -reach * SAMPLE_RATE],
+            holes=segments.intersect(cut + piece.start, piece.good),
+            loud=loud,
+            erased=piece.erased[reach:-reach],
+            flags=piece.flags[reach:-reach],
+        )
+
+    def _refill(self, whitened: np.ndarray, cut: np.ndarray, fresh: np.ndarray) -> None:
+        """Inpaint and whiten again, in place, around the groups of holes that have just changed."""
+        whitener, seconds = self.piece.whitener, len(self.piece.flags)
+        everything = segments.union(cut, self.outside)
+        for low, high in segments.pad(everything, 2 * whitener.reach_s + 1):
+            if segments.total(segments.intersect(fresh, [low, high])):
+                first, last = max(0, int(np.ceil(low))), min(seconds, int(high))
+                local = _whiten(
+                    self.values[first * SAMPLE_RATE : last * SAMPLE_RATE], everything - first, whitener
+                )
+                trim = whitener.reach_s * SAMPLE_RATE
+                whitened[first * SAMPLE_RATE + trim : last * SAMPLE_RATE - trim] = local[trim:-trim]
+
+
+def window_of(
+    searched: Sequence[float], good: Sequence[float], whitener: Whitener, margin_s: int
+) -> tuple[int, int]:
+    """Return the GPS seconds to read for a span: its margin, or enough to inpaint past the good data."""
+    reach = whitener.reach_s
+    return (
+        int(max(searched[0] - margin_s - reach, good[0] - 2 * reach)),
+        int(min(searched[1] + margin_s + reach, good[1] + 2 * reach)),
+    )
+
+
+def cut_holes(searches: Sequence[HoleSearch], explain: Explainer | None) -> list[Piece]:
+    """Finish windows that share a whitener, keeping the excess that `explain` puts down to signals."""
+    peaks = [search.peaks() for search in searches]
+    if explain is None or not any(len(each) for each in peaks):
+        return [search.finish(np.empty((0, 2))) for search in searches]
+    loud = explain([search.piece for search in searches], peaks)
+    return [search.finish(spans) for search, spans in zip(searches, loud, strict=True)]
+
+
+def with_bands_erased(piece: Piece, cells: np.ndarray) -> Piece:
+    return replace(piece, whitened=bands.erase_bands(piece.whitened, cells), erased=cells)
+
+
+def condition(
+    read: ReadStrain,
+    plan: Plan,
+    banks: Sequence[Bank],
+    settings: ConditioningConfig,
+    explain: Explainer | None,
+) -> Piece:
+    """Estimate the PSD of a planned piece, cut and fill its holes, and erase its noisy bands."""
+    noise = read(*plan.psd)
+    try:
+        whitener = make_whitener(*estimate_psd(noise.values / STRAIN_UNIT))
+    except UserError as error:
+        raise UserError(
+            f"{noise.detector} {plan.psd[0]}-{plan.psd[1]}: {error} Leave that time out with data.segment_lists."
+        ) from error
+    search = HoleSearch(
+        read(*window_of(plan.searched, plan.good, whitener, MARGIN_S)),
+        np.array(plan.searched, float),
+        np.array(plan.good, float),
+        whitener,
+        holes.hole_thresholds(banks, whitener, settings.safe_snr),
+    )
+    [piece] = cut_holes([search], explain if settings.keep_loud_signals else None)
+    return with_bands_erased(piece, bands.find_noisy_bands(piece.whitened)) if settings.erase_bands else piece

@@ -1,0 +1,77 @@
+"""The conditioned pieces of one detector and chunk as an HDF5 file."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from imrisearch.bank.store import flatten, rebuild
+from imrisearch.bank.templates import STRAIN_UNIT
+from imrisearch.conditioning.piece import Piece
+from imrisearch.errors import UserError
+from imrisearch.strain.series import SAMPLE_RATE
+from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
+
+KIND = "conditioned"
+
+
+def write_pieces(
+    path: str | Path, detector: str, pieces: Iterable[Piece], settings: Mapping[str, Any] | None = None
+) -> None:
+    """Stream pieces into a file, atomically."""
+    with atomic(path) as temporary, open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+        file.attrs.update({PROVENANCE_KEY: provenance(KIND, settings), "detector": detector})
+        for piece in pieces:
+            group = file.create_group(str(int(piece.searched[0])))
+            for name, values in flatten(piece).items():
+                if name != "detector":
+                    group.create_dataset(name, data=values, compression="gzip" if name == "erased" else None)
+
+
+class ConditionedReader:
+    """Reads pieces from the files of any detectors and chunks, one at a time."""
+
+    def __init__(self, paths: Iterable[str | Path]) -> None:
+        self._index: dict[str, list[tuple[float, float, Path]]] = {}
+        for path in map(Path, paths):
+            try:
+                with h5py.File(path, "r", locking=False) as file:
+                    check_provenance(file.attrs.get(PROVENANCE_KEY), KIND, path)
+                    entries = self._index.setdefault(str(file.attrs["detector"]), [])
+                    entries += [(*group["searched"][()], path) for group in file.values()]
+                    entries.sort()
+            except OSError as error:
+                raise UserError(f"{path} cannot be read ({error}). Delete it and run again.") from error
+
+    def spans(self, detector: str) -> np.ndarray:
+        """Return the searched span of each piece, (n_piece, 2) in GPS, in order."""
+        return np.array([entry[:2] for entry in self._index.get(detector, [])]).reshape(-1, 2)
+
+    def _read(self, detector: str, number: int, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+        start, _, path = self._index[detector][number]
+        with h5py.File(path, "r", locking=False) as file:
+            group = file[str(int(start))]
+            return {name: np.asarray(group[name][()]) for name in names or group}
+
+    def piece(self, detector: str, number: int) -> Piece:
+        return rebuild(Piece, {**self._read(detector, number), "detector": np.array(detector)})
+
+    def pieces(self, detector: str) -> Iterator[Piece]:
+        return (self.piece(detector, number) for number in range(len(self.spans(detector))))
+
+    def locate(self, detector: str, gps: np.ndarray | float) -> np.ndarray:
+        """Return the number of the piece that holds each time, or of the nearest."""
+        spans = self.spans(detector)
+        if not len(spans):
+            raise UserError(f"These files hold no searched data of {detector}.")
+        return np.searchsorted((spans[:-1, 1] + spans[1:, 0]) / 2, gps, side="right")
+
+    def piece_at(self, detector: str, gps: float) -> Piece:
+        return self.piece(detector, int(self.locate(detector, gps)))
+
+    def psd_at(self, detector: str, gps: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return frequencies in Hz and the one-sided PSD in strain^2 / Hz. It holds within 17-490 Hz."""
+        psd = self._read(detector, int(self.locate(detector, gps)), ["whitener.psd"])["whitener.psd"]
+        return np.linspace(0, SAMPLE_RATE / 2, len(psd)), psd * STRAIN_UNIT**2

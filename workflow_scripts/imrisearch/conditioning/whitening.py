@@ -1,0 +1,124 @@
+"""A robust PSD, and the finite whitening filter that follows from it. Strain is in STRAIN_UNIT."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage, special
+
+from imrisearch.errors import UserError
+from imrisearch.strain.series import SAMPLE_RATE
+
+# The filter rises from zero between the first two frequencies, and falls between the last two, in Hz.
+BAND_HZ = (15.0, 18.0, 474.0, 488.0)
+# 8 s segments resolve the lines; below LONG_DATA_S there would be too few of them.
+LONG_SEGMENT_S, SHORT_SEGMENT_S, LONG_DATA_S = 8, 4, 256
+# A PSD from N averages costs about 1 / N of the SNR^2. With fewer segments, neighbouring bins make up
+# the number, within a share of the frequency small enough to follow the low-frequency wall.
+TARGET_AVERAGES = 400
+SMOOTHING_SHARE = 0.04
+# A periodogram bin counts for at most this many times its median-based mean.
+CLIP = 5.0
+# A segment with this many times the usual power in one octave holds a transient.
+TRANSIENT_POWER = 1.8
+LINE_SIGMAS = 4.0
+# A line this far above the continuum, in power, gets a wider notch, or the filter's side lobes would pass it.
+NOTCH_POWER = 300.0
+
+
+def convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Apply a centred filter of odd length by overlap-save, taking the data as zero beyond its ends."""
+    half = len(taps) // 2
+    size = scipy.fft.next_fast_len(min(16 * half, len(values) + 2 * half), real=True)
+    step = size - 2 * half
+    padded = np.pad(values, (half, half + -len(values) % step))
+    response = scipy.fft.rfft(taps.astype(values.dtype), size)
+    result = np.empty(len(padded) - 2 * half, values.dtype)
+    for first in range(0, len(result), step):
+        block = scipy.fft.irfft(scipy.fft.rfft(padded[first : first + size]) * response, size)
+        result[first : first + step] = block[2 * half :]
+    return result[: len(values)]
+
+
+@dataclass(frozen=True)
+class Whitener:
+    """A zero-phase filter that gives noise unit variance per sample, were it to fill the whole band."""
+
+    taps: np.ndarray  # (odd,) at SAMPLE_RATE, centred
+    psd: np.ndarray  # (n_freq,) from 0 to Nyquist, one-sided, STRAIN_UNIT^2 / Hz
+    averages: float  # independent periodograms behind a bin near 50 Hz
+
+    @property
+    def reach_s(self) -> int:
+        """How far the filter extends to each side."""
+        return len(self.taps) // 2 // SAMPLE_RATE
+
+    @cached_property
+    def twice(self) -> np.ndarray:
+        """The taps of the filter applied twice."""
+        return convolve(np.pad(self.taps, len(self.taps) // 2), self.taps)
+
+    def gain(self, duration_s: int) -> np.ndarray:
+        """Return the response at 0, 1 / duration_s, ... Nyquist, smoothed to that resolution if need be."""
+        return _response(self.taps, duration_s)
+
+    def weights(self, duration_s: int) -> np.ndarray:
+        """Return 4 df / S on the same frequencies, so that (a|b) = sum(a conj(b) weights)."""
+        return 2 * SAMPLE_RATE / duration_s * _response(self.twice, duration_s)
+
+
+def _response(taps: np.ndarray, duration_s: int) -> np.ndarray:
+    size, half = duration_s * SAMPLE_RATE, len(taps) // 2
+    kept = min(half, size // 2 - 1)
+    central = taps[half - kept : half + kept + 1]
+    return scipy.fft.rfft(np.roll(np.pad(central, (0, size - len(central))), -kept)).real
+
+
+def _average_periodograms(values: np.ndarray, segment_s: int) -> tuple[np.ndarray, int]:
+    """Return a clipped mean over the Welch segments that hold no transient, and their number."""
+    size = segment_s * SAMPLE_RATE
+    window = np.hanning(size + 1)[:-1]
+    frames = np.lib.stride_tricks.sliding_window_view(values, size)[:: size // 2]
+    power = np.abs(scipy.fft.rfft(frames * window)) ** 2 * (2 / (SAMPLE_RATE * window @ window))
+    terms = np.arange(1, len(power) + len(power) % 2)
+    typical = np.median(power, axis=0) / np.sum(-((-1.0) ** terms) / terms) + np.finfo(float).tiny
+    octaves = np.array([20, 40, 80, 160, 320]) * segment_s
+    by_octave = np.add.reduceat(power[:, : octaves[-1]] / typical[: octaves[-1]], octaves[:-1], axis=1)
+    quiet = (by_octave <= TRANSIENT_POWER * np.median(by_octave, axis=0)).all(1)
+    if 2 * quiet.sum() > len(quiet):
+        power = power[quiet]
+    return np.minimum(power, CLIP * typical).mean(0) / -np.expm1(-CLIP), len(power)
+
+
+def estimate_psd(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the PSD of unbroken strain, with its lines widened, and the averages behind it near 50 Hz."""
+    segment_s = LONG_SEGMENT_S if len(values) >= LONG_DATA_S * SAMPLE_RATE else SHORT_SEGMENT_S
+    raw, count = _average_periodograms(values, segment_s)
+    bins = np.arange(len(raw))
+    in_band = (bins > BAND_HZ[0] * segment_s) & (bins < BAND_HZ[-1] * segment_s)
+    if not (np.isfinite(raw).all() and (raw[in_band] > 0).all()):
+        raise UserError("The strain has no noise in part of 15-488 Hz, so it cannot be whitened.")
+    raw = np.maximum(raw, 1e-6 * raw[in_band].min())
+    level = ndimage.median_filter(raw, 4 * segment_s + 1, mode="nearest")
+    line = raw > level * special.gammainccinv(count, special.ndtr(-LINE_SIGMAS)) / count
+
+    # Hann bins are correlated, so it takes about two to gain one average.
+    half = np.minimum(TARGET_AVERAGES // count, SMOOTHING_SHARE * bins).astype(int)
+    low, high = bins - half, np.minimum(bins + half + 1, len(bins))
+    cumulative = np.append(0, np.cumsum(np.log(np.where(line, level, raw))))
+    smooth = np.exp((cumulative[high] - cumulative[low]) / (high - low))
+    smooth *= np.mean((raw / smooth)[in_band & ~line])
+
+    lines = ndimage.maximum_filter1d(raw * line, 3)
+    notches = ndimage.maximum_filter1d(raw * (raw > NOTCH_POWER * level), 5)
+    return np.maximum.reduce([smooth, lines, notches]), float(count * max(1, half[50 * segment_s]))
+
+
+def make_whitener(psd: np.ndarray, averages: float = np.inf) -> Whitener:
+    """Return the filter for a PSD on 0 ... Nyquist. It is as long as the PSD's resolution allows."""
+    frequencies = np.linspace(0, SAMPLE_RATE / 2, len(psd))
+    band = np.sin(np.pi / 2 * np.interp(frequencies, BAND_HZ, [0, 1, 1, 0])) ** 2
+    response = scipy.fft.irfft(band * np.sqrt(2 / (SAMPLE_RATE * psd)))
+    centred = np.roll(response, len(response) // 2)
+    return Whitener(np.append(centred, centred[0]) * np.hanning(len(response) + 1), psd, averages)
