@@ -107,7 +107,7 @@ class Bank:
             amplitude=self.amplitude[:, keep],
             phase=self.phase[:, keep],
             ratios=self.ratios[..., keep],
-            energy_times=self.energy_times[:, keep],
+            energy_times=np.ascontiguousarray(self.energy_times[:, keep]),
         )
 
     def basis(self, frequencies: np.ndarray, tapered: bool = True) -> Basis:

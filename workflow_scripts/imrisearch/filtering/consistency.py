@@ -1,0 +1,163 @@
+"""How much a trigger looks like its template: the statistics behind every veto, from one detector alone."""
+
+import numpy as np
+import scipy.fft
+
+from imrisearch.bank.templates import ENERGY_LEVELS, expand, phasor
+from imrisearch.conditioning import power
+from imrisearch.conditioning.piece import cut_windows
+from imrisearch.filtering import blips, kernels, modes
+from imrisearch.filtering.probe import Probe, Segments
+from imrisearch.strain.series import SAMPLE_RATE
+from imrisearch.tables import Table
+
+STATISTICS = {
+    "fit_rho2": "rho^2 of the template that fits this detector best",
+    "fit_duration": "seconds that hold 5-95% of that template's 22 mode",
+    "mode_misfit": "rho^2 beyond what a physical mixture of the modes explains",
+    "share_22": "share of rho^2 in the 22 mode",
+    "chi2_6": "chi^2 of the residual in 6 bands of equal expected power (at most 10 degrees of freedom)",
+    "chi2_18": "the same in 18 bands (at most 34)",
+    "split": "largest difference between the amplitudes of two sets of bands (chi^2 with 2)",
+    "residual": "SNR by which the loudest power test of the residual exceeds Gaussian noise",
+    "blip_rho2": "rho^2 of the best-fitting blip",
+    "secondary_rho2": "largest rho^2 of the 22 mode within 0.1 s",
+    "drift": "noise variance over what the PSD predicts",
+    "fast_drift": "the same over a quarter of the window, divided by `drift`",
+    "transients": "seconds with a transient or a hole within 30 s",
+}
+BANDS = 18
+SPLITS = (([0], [4, 5]), ([0, 1], [4, 5]), ([0, 5], [2, 3]), ([0, 1, 2], [3, 4, 5]))
+# The second of strain that is tested ends this long after the merger.
+SNIPPET_TAIL_S = 0.25
+RESIDUAL_CROSSINGS_PER_S = 1e-3
+SECONDARY_S = 0.1
+CORE_LEVELS = np.searchsorted(ENERGY_LEVELS, [0.05, 0.95])
+
+
+def band_tests(residual: np.ndarray, expected: np.ndarray) -> Table:
+    """Return the chi^2 and split statistics.
+
+    residual : (n, n_freq) terms of (data - fit|fit). expected : the terms of (fit|fit), in the same units.
+    """
+    cumulative = np.cumsum(np.maximum(expected, 0), axis=1)
+    band = np.minimum((cumulative / cumulative[:, -1:] * BANDS).astype(int), BANDS - 1)
+    band = (band + BANDS * np.arange(len(band))[:, None]).ravel()
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(band, values.ravel(), BANDS * len(expected)).reshape(-1, BANDS)
+
+    miss, energy = sums(residual.real) + 1j * sums(residual.imag), np.maximum(sums(expected), 1e-3)
+    miss_6, energy_6 = (each.reshape(len(each), 6, -1).sum(-1) for each in (miss, energy))
+    splits = []
+    for sets in SPLITS:
+        (a, weight_a), (b, weight_b) = ((miss_6[:, each].sum(1), energy_6[:, each].sum(1)) for each in sets)
+        splits.append(np.abs(a / weight_a - b / weight_b) ** 2 / (1 / weight_a + 1 / weight_b))
+    return {
+        "chi2_6": (np.abs(miss_6) ** 2 / energy_6).sum(1),
+        "chi2_18": (np.abs(miss) ** 2 / energy).sum(1),
+        "split": np.max(splits, axis=0),
+    }
+
+
+def best_fit(
+    probe: Probe, batch: Segments, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the templates at their triggers, L, the uncorrected orthonormal scores, and the fit's spectrum."""
+    bank = probe.bank
+    spectra = phasor(expand(bank.phase[rows], batch.basis.phase) + batch.delay[:, None])
+    spectra *= expand(bank.amplitude[rows], batch.basis.amplitude)
+    lower = modes.cholesky(modes.overlaps(spectra, batch.weights))
+    inverse = np.linalg.inv(lower)
+    zeta = (inverse.conj() @ (spectra.conj() @ batch.data[..., None]))[..., 0]
+    return spectra, lower, zeta, ((zeta[:, None] @ inverse).astype(np.complex64) @ spectra)[:, 0]
+
+
+def whitened_fit(probe: Probe, batch: Segments, fit: np.ndarray) -> np.ndarray:
+    """Return the fits as whitened strain over their segments, (n, duration_s * SAMPLE_RATE)."""
+    gain = (SAMPLE_RATE * probe.piece.whitener.gain(batch.duration_s)[: fit.shape[1]]).astype(np.float32)
+    return scipy.fft.irfft(fit * gain, batch.duration_s * SAMPLE_RATE)
+
+
+def _measure_batch(
+    probe: Probe,
+    batch: Segments,
+    parents: np.ndarray,
+    rows: np.ndarray,
+    times: np.ndarray,
+    shapes: np.ndarray,
+) -> Table:
+    bank, piece = probe.bank, probe.piece
+    spectra, lower, zeta, fit = best_fit(probe, batch, rows)
+    gain = probe.drift.gain(times)
+    zeta = zeta * gain[:, None]
+    rho2 = (np.abs(zeta) ** 2).sum(1)
+    directions = modes.split_directions(modes.mixture_directions(bank.ratios[parents], bank.azimuthal, lower))
+    grid, fits = np.empty((2, directions.shape[-1]), np.float32), np.empty(modes.MIXTURES)
+    single = [kernels.marginal_score(*each, grid, fits) for each in zip(zeta, directions, strict=True)]
+
+    gain2 = (gain**2).astype(np.float32)[:, None]
+    expected = (fit.real**2 + fit.imag**2) * batch.weights
+    tests = band_tests((batch.data * fit.conj() - expected) * gain2, expected * gain2)
+
+    series = scipy.fft.ifft(batch.data * spectra[:, 0].conj(), norm="forward")
+    reach = round(SECONDARY_S * bank.rate)
+    secondary = (
+        np.abs(series[:, np.arange(-reach, reach + 1)]).max(1) ** 2 * (gain / lower[:, 0, 0].real) ** 2
+    )
+
+    end = np.minimum(times + bank.merger_offset[rows] + SNIPPET_TAIL_S, batch.start + batch.duration_s)
+    first = np.floor((end - 1 - batch.start) * SAMPLE_RATE).astype(int)
+    offset = np.round((batch.start - piece.start) * SAMPLE_RATE).astype(int)
+    snippets = cut_windows(piece.whitened, first + offset, SAMPLE_RATE)
+    model = np.take_along_axis(
+        whitened_fit(probe, batch, fit), first[:, None] + np.arange(SAMPLE_RATE), axis=1
+    )
+    level = np.maximum(probe.drift.variance[probe.drift.second(times)], 1)[:, None]
+    loudest = np.sqrt(power.largest(snippets - model) / level)
+    return {
+        "fit_rho2": rho2,
+        "mode_misfit": rho2 - single,
+        "share_22": np.abs(zeta[:, 0]) ** 2 / rho2,
+        **tests,
+        "residual": (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1),
+        "blip_rho2": blips.blip_rho2(snippets, shapes) * gain**2,
+        "secondary_rho2": secondary,
+    }
+
+
+def core_span(probe: Probe, templates: np.ndarray) -> np.ndarray:
+    """Return the times, (n, 2) s from the trigger's, between which the 22 mode has 5-95% of its energy."""
+    return probe.bank.energy_times[templates, 0][:, CORE_LEVELS]
+
+
+def measure(probe: Probe, templates: np.ndarray, times: np.ndarray, refine: bool = True) -> Table:
+    """Refine triggers in their own detector, and return the STATISTICS of each."""
+    result = {name: np.zeros(len(times), np.float32) for name in STATISTICS}
+    if not len(times):
+        return result
+    scores = probe.family_scores(templates, times, refine)
+    best = np.arange(len(times)), scores.rho2.argmax(1)
+    rows, times = probe.bank.family[templates][best], scores.time[best]
+    shapes = blips.blip_shapes(probe.piece.whitener)
+    for batch in probe.segments(templates, times):
+        picked = batch.rows
+        for name, values in _measure_batch(
+            probe, batch, templates[picked], rows[picked], times[picked], shapes
+        ).items():
+            result[name][picked] = values
+    drift, second = probe.drift, probe.drift.second(times)
+    result["fit_duration"][:] = np.diff(core_span(probe, templates))[:, 0]
+    result["drift"][:] = drift.variance[second]
+    result["fast_drift"][:] = drift.fast_variance[second] / drift.variance[second]
+    result["transients"][:] = drift.transients[second]
+    return result
+
+
+def hole_distance(probe: Probe, templates: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the seconds from each trigger's core to the nearest hole, capped at a minute."""
+    span = times[:, None] + core_span(probe, templates)
+    span[:, 1] = np.maximum(span[:, 1], times)
+    holes = np.vstack([[-np.inf, -np.inf], probe.piece.holes, [np.inf, np.inf]])
+    following = np.searchsorted(holes[:, 1], span[:, 0])
+    return np.clip(np.minimum(span[:, 0] - holes[following - 1, 1], holes[following, 0] - span[:, 1]), 0, 60)

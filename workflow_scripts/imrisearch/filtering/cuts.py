@@ -1,0 +1,46 @@
+"""The hard cuts on a trigger's consistency statistics. Their allowances grow with rho^2."""
+
+import numpy as np
+from scipy import special
+
+from imrisearch.tables import Table
+
+FALSE_DISMISSAL = 0.004
+# The share of rho^2 that a true signal may leave in a test. Weak triggers get the bank's own mismatch.
+# Loud ones get that of strong precession, since there the noise no longer hides it.
+MISMATCH_RHO2 = (100.0, 400.0)
+MISMATCH = (0.03, 0.2)
+# A blip must fit this much better than the template: by a constant for the noise, and a share for mismatch.
+BLIP_MARGIN, BLIP_SHARE = 6.0, 0.02
+FAST_DRIFT = 1.5
+
+
+def allowance(rho2: np.ndarray) -> np.ndarray:
+    """Return the SNR^2 of the residual that a signal may leave."""
+    return rho2 * np.interp(rho2, MISMATCH_RHO2, MISMATCH)
+
+
+def _exceeds(statistic: np.ndarray, dof: int, non_centrality: np.ndarray) -> np.ndarray:
+    # Far above the mean the series is slow and the answer is known.
+    failed = statistic > 4 * (dof + non_centrality) + 50
+    unsure = ~failed & (statistic > dof + non_centrality)
+    failed[unsure] = special.chndtr(statistic[unsure], dof, non_centrality[unsure]) > 1 - FALSE_DISMISSAL
+    return failed
+
+
+def fits_a_blip_better(statistics: Table) -> np.ndarray:
+    return statistics["blip_rho2"] > (1 + BLIP_SHARE) * statistics["fit_rho2"] + BLIP_MARGIN
+
+
+def failed_cuts(statistics: Table, glitch_hypothesis: bool = True) -> dict[str, np.ndarray]:
+    """Return, by the name of each cut, which triggers fail it. A trigger without statistics (NaN) passes."""
+    rho2 = statistics["fit_rho2"].astype(float)
+    allowed = allowance(rho2)
+    return {
+        "residual_power": statistics["residual"] > np.sqrt(1 + 1.5 * allowed),
+        "chi2": _exceeds(statistics["chi2_6"], 10, allowed) | _exceeds(statistics["chi2_18"], 34, allowed),
+        "split": _exceeds(statistics["split"], 2, allowed / 2 + 1),
+        "secondary_peak": rho2 < 0.9 * statistics["secondary_rho2"] - 5,
+        "fast_drift": (statistics["fast_drift"] > FAST_DRIFT) & (rho2 / statistics["fast_drift"] < 40),
+        "blip": fits_a_blip_better(statistics) & glitch_hypothesis,
+    }

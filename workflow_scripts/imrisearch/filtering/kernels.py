@@ -1,0 +1,228 @@
+"""From score series to triggers: the screen, the interpolation and the marginalised score."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from imrisearch.filtering.lanes import LANES, above, load, spread
+from imrisearch.filtering.transform import POINT
+
+TAPS = 10
+# Interpolation kernels lie at this many offsets between two samples.
+SUBSTEPS = 32
+# A mode that keeps less than this share of its energy outside holes gives no trigger.
+MIN_ETA2 = 0.25
+# A first estimate of a peak, from half-sample steps, may lie this far below the final one.
+ESTIMATE_MARGIN = 0.97
+# A peak between two samples is high in both, so the screen adds this share of the higher neighbour.
+NEIGHBOUR_SHARE = 0.3
+# Columns of a trigger row; the fit of each mixture follows them.
+BLOCK, TIME, RHO2, SINGLE, FITS = range(5)
+
+_kernel = numba.njit(cache=True, fastmath=True, error_model="numpy")
+_inline = numba.njit(fastmath=True, error_model="numpy", _nrt=False, forceinline=True)
+
+
+@_kernel
+def energy_outside(time: float, missing: np.ndarray, arrival: np.ndarray, levels: np.ndarray) -> float:
+    """Return eta^2: the share of a mode's energy outside the (n, 2) segments, for a trigger at `time`.
+
+    The shares `levels` of the energy have arrived at the times `arrival` after the trigger's.
+    """
+    share = 1.0
+    for hole in range(len(missing)):
+        low, high = missing[hole, 0] - time, missing[hole, 1] - time
+        for k in range(len(levels) - 1):
+            covered = min(high, arrival[k + 1]) - max(low, arrival[k])
+            if covered > 0:
+                share -= (levels[k + 1] - levels[k]) * covered / (arrival[k + 1] - arrival[k])
+    return share
+
+
+@_kernel
+def energies_outside(
+    times: np.ndarray, missing: np.ndarray, arrival: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """Return eta^2, (n, n_mode), for n triggers whose `arrival` is (n, n_mode, n_level)."""
+    result = np.empty(arrival.shape[:2])
+    for row in range(len(times)):
+        for mode in range(arrival.shape[1]):
+            result[row, mode] = energy_outside(times[row], missing, arrival[row, mode], levels)
+    return result
+
+
+@_kernel
+def marginal_score(zeta: np.ndarray, directions: np.ndarray, grid: np.ndarray, fits: np.ndarray) -> float:
+    """Return ln mean_i exp(fit_i), and set fit_i to mixture i's rho^2 at its best orbital phase.
+
+    zeta : (n_mode,) orthonormal scores. directions : (n_mode, 2, n_phase * n_mixture) real and imaginary
+    parts of unit vectors. grid : (2, n_phase * n_mixture) float32 scratch space.
+    """
+    real, imag = grid[0], grid[1]
+    real[:] = 0
+    imag[:] = 0
+    for mode in range(len(zeta)):
+        x, y = np.float32(zeta[mode].real), np.float32(zeta[mode].imag)
+        a, b = directions[mode, 0], directions[mode, 1]
+        for k in range(len(real)):
+            real[k] += a[k] * x + b[k] * y
+            imag[k] += a[k] * y - b[k] * x
+    for k in range(len(real)):
+        real[k] = real[k] ** 2 + imag[k] ** 2
+    mixtures = len(fits)
+    phases = len(real) // mixtures
+    for i in range(mixtures):
+        best, top = 0, real[i]
+        for p in range(1, phases):
+            if real[p * mixtures + i] > top:
+                best, top = p, real[p * mixtures + i]
+        left, right = real[(best - 1) % phases * mixtures + i], real[(best + 1) % phases * mixtures + i]
+        fits[i] = top + (right - left) ** 2 / (8 * (2 * top - left - right) + 1e-9)
+    highest, total = fits.max(), 0.0
+    for i in range(mixtures):
+        if fits[i] > highest - 16:
+            total += np.exp(fits[i] - highest)
+    return highest + np.log(total / mixtures)
+
+
+@_inline
+def _power(series: np.ndarray, size: int, at: int) -> Any:
+    """Return rho^2 in every lane, at a float offset into each mode's `size` floats."""
+    total = spread(0)
+    for offset in range(at, len(series), size):
+        real, imag = load(series, offset), load(series, offset + LANES)
+        total = total + real * real + imag * imag
+    return total
+
+
+@_kernel
+def screen(series: np.ndarray, modes: int, lead: int, rate: int, levels: np.ndarray, hits: np.ndarray) -> int:
+    """List the samples at which rho^2 has a maximum above the level, and return their number.
+
+    series : the modes' series, one after another. levels : (n_second * LANES,) from sample `lead` on.
+    hits : (>= n_second * rate, 2) gets each sample and a bit for each lane in which it passes.
+    """
+    size, count, share = len(series) // modes, 0, spread(NEIGHBOUR_SHARE)
+    before, now = _power(series, size, (lead - 1) * POINT), _power(series, size, lead * POINT)
+    for second in range(len(levels) // LANES):
+        level = load(levels, second * LANES)
+        with_neighbour = level + share * level
+        for sample in range(lead + second * rate, lead + (second + 1) * rate):
+            after = _power(series, size, (sample + 1) * POINT)
+            lanes = above(now, level) & above(now, after) & ~above(before, now)
+            lanes &= above(now + share * before, with_neighbour) | above(now + share * after, with_neighbour)
+            hits[count, 0], hits[count, 1] = sample, lanes
+            count += lanes != 0
+            before, now = now, after
+    return count
+
+
+@_inline
+def _interpolate(
+    series: np.ndarray, lane: int, step: int, kernels: np.ndarray, scale: np.ndarray, zeta: np.ndarray
+) -> float:
+    """Set zeta to one lane's scaled scores at step / SUBSTEPS samples, and return rho^2."""
+    offset, size = np.uint64(step % SUBSTEPS), len(series) // len(zeta)
+    rho2 = 0.0
+    for mode in range(len(zeta)):
+        first = mode * size + (step // SUBSTEPS - TAPS // 2 + 1) * POINT + lane
+        real, imag = np.float32(0), np.float32(0)
+        for k in range(TAPS):
+            x, y = series[np.uint64(first + k * POINT)], series[np.uint64(first + k * POINT + LANES)]
+            weight = kernels[mode, offset, k]
+            real += x * weight.real - y * weight.imag
+            imag += x * weight.imag + y * weight.real
+        zeta[mode] = complex(real * scale[mode], imag * scale[mode])
+        rho2 += zeta[mode].real ** 2 + zeta[mode].imag ** 2
+    return rho2
+
+
+@_inline
+def _find_peak(
+    series: np.ndarray,
+    lane: int,
+    sample: int,
+    kernels: np.ndarray,
+    scale: np.ndarray,
+    least: float,
+    zeta: np.ndarray,
+) -> int:
+    """Return the substep at which rho^2 peaks near a sample, or -1 if the peak stays below `least`."""
+    half, step, centre = SUBSTEPS // 2, sample * SUBSTEPS, 0.0
+    for mode in range(len(zeta)):
+        at = mode * (len(series) // len(zeta)) + sample * POINT + lane
+        centre += (series[at] ** 2 + series[at + LANES] ** 2) * scale[mode] ** 2
+    left = _interpolate(series, lane, step - half, kernels, scale, zeta)
+    right = _interpolate(series, lane, step + half, kernels, scale, zeta)
+    shift = min(1.2, max(-1.2, (right - left) / max(2 * (2 * centre - left - right), 1e-9)))
+    estimate = centre + shift * (right - left) / 2 - shift**2 * (2 * centre - left - right) / 2
+    return step + round(shift * half) if estimate > ESTIMATE_MARGIN * least else -1
+
+
+@_kernel
+def screen_levels(
+    screen_rho2: float, gains: np.ndarray, missing: np.ndarray, arrival: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """Return the level of uncorrected rho^2 that `screen` needs in each second and lane.
+
+    gains : (n_second, LANES) drift corrections, 0 where not searched.
+    missing : (LANES, n_hole, 2) s from the first second, padded at the end with empty segments.
+    """
+    levels = np.empty(gains.shape, np.float32)
+    for second in range(len(gains)):
+        for lane in range(LANES):
+            eta2 = 1.0
+            if missing[lane, 0, 1] > missing[lane, 0, 0]:
+                for mode in range(len(arrival)):
+                    for time in (second, second + 1):
+                        eta2 = min(eta2, energy_outside(time, missing[lane], arrival[mode], shares))
+            levels[second, lane] = screen_rho2 * max(eta2, MIN_ETA2) / (gains[second, lane] ** 2 + 1e-30)
+    return levels.ravel()
+
+
+@_kernel
+def find_triggers(
+    series: np.ndarray,
+    hits: np.ndarray,
+    lead: int,
+    rate: int,
+    gains: np.ndarray,
+    missing: np.ndarray,
+    arrival: np.ndarray,
+    shares: np.ndarray,
+    kernels: np.ndarray,
+    directions: np.ndarray,
+    least: tuple[float, float],
+    rows: np.ndarray,
+) -> int:
+    """Interpolate the hits of `screen`, write the peaks above the `least` rho^2 and score, and count them.
+
+    kernels : (n_mode, SUBSTEPS, TAPS) complex64. The other arguments are those of the functions above.
+    """
+    modes, count = len(arrival), 0
+    scale, zeta = np.empty(modes), np.empty(modes, np.complex128)
+    grid = np.empty((2, directions.shape[2]), np.float32)
+    for hit in range(len(hits)):
+        sample, lanes = hits[hit, 0], hits[hit, 1]
+        while lanes:
+            lane = trailing_zeros(lanes)
+            lanes &= lanes - 1
+            usable = True
+            for mode in range(modes):
+                scale[mode] = gains[(sample - lead) // rate, lane]
+                if missing[lane, 0, 1] > missing[lane, 0, 0]:
+                    eta2 = energy_outside((sample - lead) / rate, missing[lane], arrival[mode], shares)
+                    usable &= eta2 >= MIN_ETA2
+                    scale[mode] /= np.sqrt(max(eta2, MIN_ETA2))
+            step = _find_peak(series, lane, sample, kernels, scale, least[0], zeta)
+            if step < 0 or not usable:
+                continue
+            rho2 = _interpolate(series, lane, step, kernels, scale, zeta)
+            if rho2 > least[0]:
+                row = rows[count]
+                row[BLOCK], row[TIME], row[RHO2] = lane, (step / SUBSTEPS - lead) / rate, rho2
+                row[SINGLE] = marginal_score(zeta, directions, grid, row[FITS:])
+                count += row[SINGLE] > least[1]
+    return count

@@ -1,0 +1,203 @@
+"""A close look at single triggers: the scores of a template and its fine family, finely sampled in time.
+
+The data is multiplied once by a carrier, which has the template's phase and the bank's mean amplitude, and
+summed in bins. Every member of the family differs from the carrier by a factor that is smooth over a bin.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numba
+import numpy as np
+
+from imrisearch.bank.templates import ENERGY_LEVELS, Bank, Basis, band_taper, expand, phasor
+from imrisearch.conditioning.piece import Piece
+from imrisearch.filtering import kernels, modes
+from imrisearch.filtering.drift import Drift
+
+# Bins this wide lose 0.3% of a score 20 ms from the trigger, and nothing at it.
+BIN_HZ = 2
+# A segment ends between 0.5 and 1.5 s after its trigger.
+SEGMENTS_S = np.array([4, 8, 16, 32])
+SEGMENT_TAIL_S = 1.5
+# Samples of a series to each side of the trigger, and how many of them refinement may move it.
+HALF_SERIES, HALF_SEARCH = 24, 8
+# Expected rho^2 of a trigger near the detection threshold, for weighing the modes in refinement.
+TYPICAL_RHO2 = 35.0
+# Frequency samples handled at once, which bounds the temporary arrays.
+BATCH_SAMPLES = 60_000
+
+
+@dataclass(frozen=True)
+class FamilyScores:
+    """Scores around n triggers, for each of the n_family templates in a trigger's family."""
+
+    z: np.ndarray  # (n, n_family, n_mode, n_time) complex64: raw, corrected for drift and holes
+    overlap: np.ndarray  # (n, n_family, n_mode, n_mode) of the unit-norm modes
+    sensitivity: np.ndarray  # (n, n_family, n_mode) relative to the reference noise
+    rho2: np.ndarray  # (n, n_family) at its peak
+    time: np.ndarray  # (n, n_family) GPS of that peak
+    merit: np.ndarray  # (n, n_family) like rho2, with each mode weighted by its expected strength
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def family_products(
+    data: np.ndarray, carrier: np.ndarray, weights: np.ndarray, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the binned data times each conjugate member, and the members' overlaps.
+
+    data : (n, n_freq). carrier : (n, n_mode, n_freq). weights : (n_freq,) 4 df / S.
+    factors : (n, n_family, n_mode, n_bin), each member over the carrier.
+    The results have the shape of `factors`, and (n, n_family, n_mode, n_mode).
+    """
+    count, members, n_mode, bins = factors.shape
+    width = len(weights) // bins
+    products = np.empty(factors.shape, np.complex64)
+    overlaps = np.empty((count, members, n_mode, n_mode), np.complex128)
+    fine, binned = np.empty(len(weights), np.complex64), np.empty(bins, np.complex64)
+    for row in range(count):
+        for m in range(n_mode):
+            for n in range(-1, m + 1):
+                u, other = carrier[row, m], data[row] if n < 0 else carrier[row, n]
+                if n < 0:
+                    for f in range(len(fine)):
+                        fine[f] = other[f] * u[f].conjugate()
+                else:
+                    for f in range(len(fine)):
+                        fine[f] = u[f] * other[f].conjugate() * weights[f]
+                for b in range(bins):
+                    total = np.complex64(0)
+                    for f in range(b * width, (b + 1) * width):
+                        total += fine[np.uint64(f)]
+                    binned[b] = total
+                for member in range(members):
+                    left = factors[row, member, m]
+                    if n < 0:
+                        for b in range(bins):
+                            products[row, member, m, b] = binned[b] * left[b].conjugate()
+                        continue
+                    right, total = factors[row, member, n], np.complex64(0)
+                    for b in range(bins):
+                        total += binned[b] * left[b] * right[b].conjugate()
+                    overlaps[row, member, m, n], overlaps[row, member, n, m] = total, total.conjugate()
+    return products, overlaps
+
+
+def series_step(bank: Bank) -> float:
+    """Return the spacing in seconds of a bank's fine score series."""
+    return 1 / 1024 if bank.f_high > 160 else 1 / 512
+
+
+def parabolic_peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the height and fractional index of the maximum along the last axis, away from its two ends."""
+    best = 1 + values[..., 1:-1].argmax(-1)[..., None]
+    left, top, right = (np.take_along_axis(values, best + shift, -1)[..., 0] for shift in (-1, 0, 1))
+    offset = np.clip((right - left) / np.maximum(2 * (2 * top - left - right), 1e-9), -0.5, 0.5)
+    return top + offset * (right - left) / 4, best[..., 0] + offset
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The data around some triggers, at one resolution."""
+
+    rows: np.ndarray  # positions in the caller's arrays
+    duration_s: int
+    start: np.ndarray  # (n,) GPS
+    data: np.ndarray  # (n, n_freq) from `Piece.spectra`
+    delay: np.ndarray  # (n, n_freq) phase that moves a template to its trigger's time
+    basis: Basis
+    weights: np.ndarray  # (n_freq,) 4 df / S
+
+
+class Probe:
+    """One bank's view of one piece."""
+
+    def __init__(self, bank: Bank, piece: Piece, drift: Drift) -> None:
+        self.bank, self.piece, self.drift = bank, piece, drift
+        self._grids: dict[int, tuple[Basis, np.ndarray]] = {}
+        self._bins: dict[int, tuple[np.ndarray, Basis, np.ndarray]] = {}
+
+    @cached_property
+    def _durations(self) -> np.ndarray:
+        return SEGMENTS_S[np.searchsorted(SEGMENTS_S, SEGMENT_TAIL_S + 0.1 - self.bank.support[:, 0])]
+
+    def segments(self, templates: np.ndarray, times: np.ndarray) -> Iterator[Segments]:
+        """Yield the triggers in batches, each with the data that its templates span."""
+        for duration_s in map(int, np.unique(self._durations[templates])):
+            size = duration_s * self.bank.rate
+            if duration_s not in self._grids:
+                weights = self.piece.whitener.weights(duration_s)[:size].astype(np.float32)
+                self._grids[duration_s] = self.bank.basis(np.arange(size) / duration_s), weights
+            basis, weights = self._grids[duration_s]
+            chosen = np.flatnonzero(self._durations[templates] == duration_s)
+            chosen = chosen[np.argsort(times[chosen], kind="stable")]
+            for rows in np.array_split(chosen, -(-len(chosen) * size // BATCH_SAMPLES)):
+                start = np.floor(times[rows]) + SEGMENT_TAIL_S - duration_s
+                distinct, which = np.unique(start, return_inverse=True)
+                # Measured from the segment's end, which is the same modulo its length and a smaller angle.
+                lag = (2 * np.pi * (start + duration_s - times[rows])).astype(np.float32)
+                delay = lag[:, None] * basis.frequencies.astype(np.float32)
+                data = self.piece.spectra(distinct, duration_s, size)[which]
+                yield Segments(rows, duration_s, start, data, delay, basis, weights)
+
+    def _binned(self, duration_s: int) -> tuple[np.ndarray, Basis, np.ndarray]:
+        """Return the carrier's amplitude, the bases over it at the bins' centres, and the steering matrix."""
+        if duration_s not in self._bins:
+            bank, frequencies = self.bank, self._grids[duration_s][0].frequencies
+            centres = frequencies.reshape(-1, BIN_HZ * duration_s).mean(1)
+            fine, coarse = bank.basis(frequencies, tapered=False), bank.basis(centres, tapered=False)
+            floor = 1e-3 * np.abs(bank.amplitude_basis[:, 0]).max(1, keepdims=True)
+            carrier = (np.abs(fine.amplitude[:, 0]) + floor) * band_taper(
+                frequencies, bank.f_low, bank.f_high
+            )
+            relative = coarse.amplitude / (np.abs(coarse.amplitude[:, 0]) + floor)[:, None]
+            lags = np.arange(-HALF_SERIES, HALF_SERIES + 1) * series_step(bank)
+            steering = phasor(2 * np.pi * centres[:, None] * lags)
+            self._bins[duration_s] = (
+                carrier.astype(np.float32),
+                Basis(centres, relative, coarse.phase),
+                steering,
+            )
+        return self._bins[duration_s]
+
+    def hole_correction(self, templates: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return eta, (n, n_mode): the share of each mode's norm that the holes leave."""
+        eta2 = kernels.energies_outside(
+            times, self.piece.missing, self.bank.energy_times[templates], ENERGY_LEVELS
+        )
+        return np.sqrt(np.maximum(eta2, kernels.MIN_ETA2))
+
+    def family_scores(self, templates: np.ndarray, times: np.ndarray, refine: bool = True) -> FamilyScores:
+        """Return the scores around triggers, centred on their times. Without `refine` a family has one member."""
+        bank = self.bank
+        family = bank.family[templates, : None if refine else 1]
+        shape = (*family.shape, len(bank.modes))
+        z = np.empty((*shape, 2 * HALF_SERIES + 1), np.complex64)
+        gram = np.empty((*shape, shape[-1]), complex)
+        for batch in self.segments(templates, times):
+            amplitude, basis, steering = self._binned(batch.duration_s)
+            parents, members = bank.phase[templates[batch.rows]], family[batch.rows]
+            carrier = phasor(expand(parents, batch.basis.phase) + batch.delay[:, None])
+            carrier *= amplitude
+            change = (bank.phase[members] - parents[:, None]).reshape(-1, *parents.shape[1:])
+            factors = basis.spectra(bank.amplitude[members.ravel()], change).reshape(
+                *members.shape, shape[-1], -1
+            )
+            products, gram[batch.rows] = family_products(batch.data, carrier, batch.weights, factors)
+            z[batch.rows] = (products.reshape(-1, len(steering)) @ steering).reshape(*products.shape[:-1], -1)
+
+        norms = np.sqrt(np.einsum("...mm->...m", gram).real)
+        overlap = gram / norms[..., None] / norms[..., None, :]
+        eta = self.hole_correction(templates, times)[:, None]
+        z *= (self.drift.gain(times)[:, None, None] / (eta * norms)).astype(np.float32)[..., None]
+        central = z[..., HALF_SERIES - HALF_SEARCH - 1 : HALF_SERIES + HALF_SEARCH + 2]
+        power = np.abs(np.linalg.inv(modes.cholesky(overlap)).conj().astype(np.complex64) @ central) ** 2
+        rho2, index = parabolic_peak(power.sum(-2))
+        expected = (bank.ratios[templates].mean(1) * 0.7 ** (bank.azimuthal - 2)) ** 2
+        expected *= TYPICAL_RHO2 / 2 / expected.sum(1, keepdims=True)
+        merit = parabolic_peak((power * (expected / (1 + expected))[:, None, :, None]).sum(-2))[0]
+        time = times[:, None] + (index - HALF_SEARCH - 1) * series_step(bank)
+        return FamilyScores(
+            z, overlap, norms * eta * self.drift.sensitivity(times)[:, None, None], rho2, time, merit
+        )
