@@ -68,7 +68,7 @@ class ScoringConfig(Section):
 
     engine: Literal["numba", "cogwheel"] = "numba"
     """Who evaluates the coherent score. cogwheel is the far slower reference."""
-    effective_samples: int = Field(50, ge=5, le=10_000)
+    effective_samples: int = Field(30, ge=5, le=10_000)
     """Effective sample size of the coherent score's Monte Carlo integral."""
     refine: bool = True
     """Try the fine templates around each pair's best one."""

@@ -1,0 +1,25 @@
+"""Add signals from the bank to one chunk, and measure what the soft vetoes learn from."""
+
+from imrisearch import tables
+from imrisearch.bank.store import load_banks
+from imrisearch.cli.job import Job
+from imrisearch.coincidence import training
+from imrisearch.conditioning.store import ConditionedReader
+
+
+def run(job: Job) -> None:
+    config = job.config
+    banks = load_banks(job.one("bank"), config.modes)
+    reader = ConditionedReader(job.input["conditioned"])
+    settings = (
+        config.training.signals_per_hour,
+        config.filtering.threshold_offset,
+        config.scoring.refine,
+        config.seed,
+    )
+    parts = (
+        training.training_triggers(piece, number, banks, *settings)
+        for number, detector in enumerate(config.detectors)
+        for piece in reader.pieces(detector)
+    )
+    tables.write_table(job.output["training"], parts, training.SCHEMA, training.KIND, job.settings)
