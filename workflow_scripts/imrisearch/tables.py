@@ -41,7 +41,12 @@ def atomic(path: str | Path) -> Iterator[Path]:
 
 def provenance(kind: str, settings: Mapping[str, Any] | None = None) -> str:
     """Return the JSON text with which every stored file says what it is."""
-    record = {"kind": kind, "format_version": FORMAT_VERSION, "version": __version__, "settings": settings or {}}
+    record = {
+        "kind": kind,
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "settings": settings or {},
+    }
     return json.dumps(record, sort_keys=True)
 
 
@@ -142,6 +147,15 @@ def iterate_table(
     with pq.ParquetFile(path) as file:
         for group in range(file.num_row_groups):
             yield _from_arrow(file.read_row_group(group, columns=columns, use_threads=False))
+
+
+def column_extent(path: str | Path, column: str) -> tuple[int, float, float]:
+    """Return a table's number of rows and a column's least and greatest value, from its footer alone."""
+    metadata = pq.read_metadata(path)
+    index = metadata.schema.names.index(column)
+    groups = (metadata.row_group(group) for group in range(metadata.num_row_groups))
+    bounds = [group.column(index).statistics for group in groups if group.num_rows]
+    return metadata.num_rows, min((b.min for b in bounds), default=0), max((b.max for b in bounds), default=0)
 
 
 def row_count(table: Table) -> int:

@@ -1,0 +1,46 @@
+"""List the runs together, as the tables that users read."""
+
+import json
+from collections import Counter
+
+import numpy as np
+
+from imrisearch import __version__, tables
+from imrisearch.bank.store import describe
+from imrisearch.cli.job import Job, cpu_seconds_by_stage
+from imrisearch.ranking import candidates
+
+
+def run(job: Job) -> None:
+    detectors, counts = job.config.detectors, {}
+    for kind in ("candidates", "vetoed"):
+        rows = tables.concatenate(tables.read_table(path, kind) for path in job.input[kind])
+        loudest = np.argsort(-rows["gaussian_score"], kind="stable")
+        rows = tables.take(rows, loudest if kind == "vetoed" else candidates.significance_order(rows))
+        schema = candidates.candidate_schema(detectors, vetoed=kind == "vetoed")
+        tables.write_table(job.output[kind], rows, schema, kind, job.settings)
+        tables.write_csv(job.output[f"{kind}_csv"], rows)
+        counts[kind] = tables.row_count(rows)
+    parts = (part for path in job.input["background"] for part in tables.iterate_table(path, "background"))
+    tables.write_table(
+        job.output["background"], parts, candidates.background_schema(detectors), "background", job.settings
+    )
+
+    runs = [json.loads(path.read_text(encoding="utf-8")) for path in job.input["summary"]]
+    left_out: Counter[str] = Counter()
+    for each in runs:
+        left_out.update(each["left_out_s"])
+    summary = {
+        "version": __version__,
+        "format_version": tables.FORMAT_VERSION,
+        "simulated": job.args["simulated"],
+        "detectors": list(detectors),
+        "modes": list(job.config.modes),
+        "templates": describe(job.one("bank"))["templates"],
+        **{name: sum(each[name] for each in runs) for name in ("span_s", "live_time_s", "background_time_s")},
+        "left_out_s": dict(left_out),
+        **counts,
+        "cpu_s": cpu_seconds_by_stage(job.args["costs"]),
+        "runs": {each["run"]: each for each in runs},
+    }
+    tables.write_json(job.output["summary"], summary)

@@ -1,0 +1,142 @@
+"""Rank one observing run."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imrisearch import tables
+from imrisearch.bank.store import load_banks, read_record, write_record
+from imrisearch.bank.templates import Bank
+from imrisearch.cli.job import Job
+from imrisearch.coincidence import scoring, training
+from imrisearch.conditioning import accounting
+from imrisearch.errors import UserError
+from imrisearch.filtering.thresholds import FULL_SPAN_S
+from imrisearch.ranking import candidates, live
+from imrisearch.ranking.fitting import RunData
+from imrisearch.ranking.model import RankingModel
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.strain import segments
+
+# Rows of scored candidates held at once, about 100 MB.
+PART_ROWS = 400_000
+
+
+def read_scored(paths: Sequence[Path]) -> Iterator[tables.Table]:
+    """Yield the candidates of all files in spans of time, so that the banks of one event come together."""
+    extents = {path: tables.column_extent(path, "event_time") for path in paths}
+    extents = {path: extent for path, extent in extents.items() if extent[0]}
+    for start, end in segments.union([(low, high + 1e-3) for _, low, high in extents.values()]):
+        inside = [path for path, (_, low, _) in extents.items() if start <= low < end]
+        edges = np.linspace(start, end, 2 + sum(extents[path][0] for path in inside) // PART_ROWS)
+        for low, high in zip(edges[:-1], edges[1:], strict=True):
+            wanted = [("event_time", ">=", low), ("event_time", "<", high)]
+            yield tables.concatenate(tables.read_table(path, scoring.KIND, filters=wanted) for path in inside)
+
+
+def read_segments(paths: Sequence[Path]) -> tables.Table:
+    return tables.concatenate(tables.read_table(path, accounting.KIND) for path in paths)
+
+
+def read_model(path: Path, banks: Sequence[Bank]) -> RankingModel:
+    model = read_record(path, RankingModel)
+    if model.modes != banks[0].modes or model.bank_sizes.tolist() != [bank.size for bank in banks]:
+        raise UserError(
+            f"The ranking model {path} is for another bank or other modes. Unset ranking.model_file."
+        )
+    return model
+
+
+def _notes(ranking: candidates.Ranking, data: RunData, span_s: float, live_s: float) -> list[str]:
+    """Say what short or sparse data has cost."""
+    model, notes = ranking.model, []
+    if span_s < FULL_SPAN_S:
+        notes.append(
+            f"Short data ({live_s:.0f} s live): the slides repeat it {model.slides:.0f} times, so no IFAR can "
+            f"exceed {model.background_time_s / YEAR_S:.2g} yr, and the pair threshold is "
+            f"{2 * np.log(FULL_SPAN_S / span_s):.0f} lower to keep a background."
+        )
+    if 0 < live_s < 256:
+        notes.append(
+            "The PSD comes from 4 s segments and is smoothed in frequency, which costs a few percent of SNR^2."
+        )
+    if data.settings.vetoes == "soft" and not model.statistic.soft.trained:
+        notes.append("Too few glitches to train the soft vetoes on, so the hard cuts were used.")
+    return notes
+
+
+def run(job: Job) -> None:
+    config, name = job.config, job.args["run"]
+    settings, detectors = config.ranking, config.detectors
+    banks = load_banks(job.one("bank"), config.modes)
+    states = read_segments(job.input["segments"])
+    span = segments.union([(chunk["start"], chunk["end"]) for chunk in job.args["chunks"]])
+    signals = [tables.read_table(path, training.KIND) for path in job.input["training"]]
+    first, second = (live.live_segments(states, detector, settings) for detector in detectors)
+    data = RunData(
+        lambda: read_scored(job.input["scored"]),
+        tables.concatenate([tables.empty_table(training.SCHEMA), *signals]),
+        (first, second),
+        banks,
+        config.coincidence,
+        config.filtering.threshold_offset,
+        settings,
+        config.seed,
+    )
+    injected = segments.union(
+        *(accounting.spans_of(states, each, "hardware_injection") for each in detectors)
+    )
+    known = tables.read_table(job.one("known_events"), "known_events")
+    stored = read_model(job.one("model"), banks) if job.input["model"] else None
+    edges = live.block_edges(span)
+    ranking = candidates.rank_run(data, detectors, edges, known, injected, stored)
+    model = ranking.model
+    write_record(job.output["model"], model, job.settings)
+
+    events = candidates.flat_columns(ranking.events, detectors, name)
+    events |= candidates.template_parameters(events, banks) | {"name": candidates.event_names(events["gps"])}
+    vetoed = tables.take(events, events["reason"] != "")
+    vetoed = tables.take(vetoed, np.argsort(-vetoed["gaussian_score"], kind="stable"))
+    for kind, rows in (("candidates", tables.take(events, events["reason"] == "")), ("vetoed", vetoed)):
+        schema = candidates.candidate_schema(detectors, vetoed=kind == "vetoed")
+        tables.write_table(job.output[kind], rows, schema, kind, job.settings)
+    background = (
+        candidates.flat_columns(part | model.score(part, settings), detectors, name)
+        for part in data.background(ranking.removed, cuts=not model.statistic.soft.trained)
+    )
+    tables.write_table(
+        job.output["background"],
+        background,
+        candidates.background_schema(detectors),
+        "background",
+        job.settings,
+    )
+
+    live_s, background_s = data.times(ranking.removed, edges)
+    blocks = {"start": edges[:-1], "end": edges[1:], "live_time_s": live_s, "background_time_s": background_s}
+    tables.write_table(
+        job.output["live"],
+        {"run": np.full(len(live_s), name), **blocks},
+        live.SCHEMA,
+        live.KIND,
+        job.settings,
+    )
+    summary: dict[str, Any] = {
+        "run": name,
+        "start": span[0, 0],
+        "end": span[-1, 1],
+        "span_s": segments.total(span),
+        "live_time_s": live_s.sum(),
+        "background_time_s": background_s.sum(),
+        "left_out_s": live.left_out(states, detectors, span, settings),
+        "background_events": model.tail.size,
+        "events_removed": ranking.events_removed,
+        "vetoes": "soft" if model.statistic.soft.trained else "hard",
+        "notes": _notes(ranking, data, segments.total(span), live_s.sum()),
+    }
+    for note in summary["notes"]:
+        logging.warning("%s: %s", name, note)
+    tables.write_json(job.output["summary"], summary)

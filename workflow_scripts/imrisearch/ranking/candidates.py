@@ -1,0 +1,187 @@
+"""The tables of ranked candidates, and the ranking of a run's zero-lag events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+
+from imrisearch.bank.templates import Bank
+from imrisearch.coincidence import scoring
+from imrisearch.config.search import RankingConfig
+from imrisearch.filtering.consistency import STATISTICS
+from imrisearch.ranking import events as ev
+from imrisearch.ranking.fitting import RunData, fit_model
+from imrisearch.ranking.model import RankingModel
+from imrisearch.ranking.p_astro import p_astro
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.strain import segments
+from imrisearch.tables import Table, concatenate, empty_table, take
+
+# Time to each side of an event that leaves the background with it, and within which a candidate is that event.
+REMOVAL_S, LABEL_S = 4.0, 1.0
+# Each round refits the model, and removes every event that then qualifies.
+MAX_REMOVAL_ROUNDS = 5
+HARDWARE_INJECTION = "hardware injection"
+PARAMETERS = ("m1", "m2", "s1z", "s2z")
+BY_DETECTOR = ("rho2", "correction", "glitch_log_ratio", "sensitivity", "hole_distance", *STATISTICS)
+
+BACKGROUND_SCHEMA = pa.schema(
+    [("run", pa.string()), ("slide", pa.int16()), ("gps", pa.float64()), ("bank", pa.int16()), ("template", pa.int32()), ("score", pa.float32())]
+)  # fmt: skip
+
+
+def background_schema(detectors: Sequence[str]) -> pa.Schema:
+    return pa.schema([*BACKGROUND_SCHEMA, *((f"rho2_{name}", pa.float32()) for name in detectors)])
+
+
+def candidate_schema(detectors: Sequence[str], vetoed: bool = False) -> pa.Schema:
+    """Return the columns of `candidates`, or of `vetoed`, where the IFAR is what it would be without the veto."""
+    return pa.schema(
+        [
+            ("name", pa.string()),
+            ("run", pa.string()),
+            *([("reason", pa.string()), ("vetoed_in", pa.string())] if vetoed else []),
+            ("gps", pa.float64()),
+            ("bank", pa.int16()),
+            ("template", pa.int32()),
+            *((name, pa.float32()) for name in PARAMETERS),
+            *((f"rho2_{name}", pa.float32()) for name in detectors),
+            ("score", pa.float32()),
+            ("ifar_bank_yr", pa.float64()),
+            ("ifar_yr", pa.float64()),
+            ("ifar_is_bound", pa.bool_()),
+            ("p_astro", pa.float64()),
+            ("known_event", pa.string()),
+            ("background_time_s", pa.float64()),  # behind this IFAR
+            ("events_removed", pa.int32()),  # new events that were left out of that background
+            ("fine_template", pa.int32()),
+            *((name, pa.float32()) for name in ("coherent", "gaussian_score", "template_sum", "bank_score")),
+            *((f"gps_{name}", pa.float64()) for name in detectors),
+            *((f"{column}_{name}", pa.float32()) for column in BY_DETECTOR[1:] for name in detectors),
+        ]
+    )
+
+
+def event_names(gps: np.ndarray) -> np.ndarray:
+    """Return YYMMDD_HHMMSS in UTC."""
+    if not len(gps):
+        return np.empty(0, object)
+    import lal
+
+    utc = (
+        datetime(1980, 1, 6) + timedelta(seconds=each - lal.GPSLeapSeconds(each)) for each in map(int, gps)
+    )
+    return np.array([each.strftime("%y%m%d_%H%M%S") for each in utc], object)
+
+
+def flat_columns(events: Table, detectors: Sequence[str], run: str) -> Table:
+    """Return the events with a column for each detector in place of each list."""
+    flat = {**events, "run": np.full(len(events["bank"]), run, object), "gps": events["merger"][:, 0]}
+    for k, name in enumerate(detectors):
+        flat |= {f"{column}_{name}": events[column][:, k] for column in BY_DETECTOR}
+        flat[f"gps_{name}"] = events["merger"][:, k]
+    return flat
+
+
+def template_parameters(events: Table, banks: Sequence[Bank]) -> Table:
+    first = np.cumsum([0, *(len(bank.parameters) for bank in banks)])
+    values = np.concatenate([bank.parameters for bank in banks])[
+        first[events["bank"]] + events["fine_template"]
+    ]
+    return dict(zip(PARAMETERS, values.T, strict=True))
+
+
+def labels(gps: np.ndarray, known: Table, injected: np.ndarray) -> np.ndarray:
+    """Return the name of the known event at each time, or that it is in the `injected` segments, or ""."""
+    names = np.where(segments.contains(injected, gps), HARDWARE_INJECTION, "").astype(object)
+    for name, time in zip(known["name"], known["gps"], strict=True):
+        names[np.abs(gps - time) < LABEL_S] = name
+    return names
+
+
+def around(gps: np.ndarray) -> np.ndarray:
+    return segments.union(np.reshape(gps, (-1, 1)) + [-REMOVAL_S, REMOVAL_S])
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A ranked run."""
+
+    model: RankingModel  # fitted without the removed time
+    removed: np.ndarray  # segments left out of the background
+    events_removed: int  # new events among them
+    events: Table  # zero lag, vetoed or not, most significant first
+
+
+def rank_events(
+    events: Table, model: RankingModel, settings: RankingConfig, detectors: Sequence[str]
+) -> Table:
+    """Return the columns that a model adds to events: score, IFARs, and the veto's `reason`."""
+    scores = model.score(events, settings)
+    reason, where = ev.veto_reasons(model.statistic.vetoes(events, settings), detectors)
+    return {
+        **scores,
+        **model.significance(scores["score"], events["bank"]),
+        "reason": reason,
+        "vetoed_in": where,
+    }
+
+
+def rank_run(
+    data: RunData,
+    detectors: Sequence[str],
+    edges: np.ndarray,
+    known: Table,
+    injected: np.ndarray,
+    stored: RankingModel | None = None,
+) -> Ranking:
+    """Rank a run's zero-lag events against its own slides, or against a `stored` model.
+
+    A new event that is confident keeps the IFAR that it had with its own triggers in the background. It then
+    leaves the background, and the rest are ranked again.
+    """
+    nothing = ev.one_per_event(empty_table(scoring.SCHEMA), data.banks, data.settings)
+    events = concatenate([nothing, *(take(part, part["slide"] == 0) for part in data.events())])
+    events["known_event"] = labels(events["merger"][:, 0], known, injected)
+    removed = segments.union(around(known["gps"]), segments.pad(injected, REMOVAL_S))
+    settled = np.full(len(events["bank"]), -1)  # the round in which an event left the background
+    kept: Table = {}
+    for number in range(MAX_REMOVAL_ROUNDS + 1):
+        model = stored or fit_model(data, removed, edges)
+        ranked = rank_events(events, model, data.settings, detectors)
+        ranked["events_removed"] = np.full(len(settled), (settled >= 0).sum())
+        for name in (
+            "ifar_yr",
+            "ifar_bank_yr",
+            "ifar_is_bound",
+            "background_time_s",
+            "events_removed",
+            "reason",
+            "vetoed_in",
+        ):
+            kept[name] = np.where(settled >= 0, kept.get(name, ranked[name]), ranked[name])
+        confident = ranked["ifar_yr"] * YEAR_S > data.settings.removal_ifar_runs * model.live_time_s
+        confident &= (settled < 0) & (ranked["reason"] == "") & (events["known_event"] == "")
+        if stored or number == MAX_REMOVAL_ROUNDS or not confident.any():
+            break
+        settled[confident] = number
+        removed = segments.union(removed, around(events["merger"][confident, 0]))
+    events |= ranked | kept
+    counted = (events["reason"] == "") & (events["known_event"] == "")
+    slides = model.background_time_s / max(float(data.times(removed, edges)[0].sum()), 1e-9)
+    events["p_astro"] = p_astro(events["score"].astype(float), counted, model.tail, slides)
+    events["p_astro"][events["reason"] != ""] = np.nan
+    return Ranking(model, removed, int((settled >= 0).sum()), take(events, significance_order(events)))
+
+
+def significance_order(candidates: Table) -> np.ndarray:
+    """Return the rows most significant first: by IFAR, with no candidate of a run ahead of a higher score."""
+    runs = candidates.get("run", np.zeros(len(candidates["score"])))
+    # Removing an event changes the background time, so its IFAR can lie below that of a weaker one.
+    ifar = candidates["ifar_yr"].copy()
+    for run in set(runs):
+        rising = np.flatnonzero(runs == run)[np.argsort(candidates["score"][runs == run], kind="stable")]
+        ifar[rising] = np.maximum.accumulate(ifar[rising])
+    return np.lexsort((-candidates["score"], -ifar))

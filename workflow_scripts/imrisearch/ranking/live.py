@@ -1,0 +1,58 @@
+"""A run's live time, and the reason for every second that is not live."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from imrisearch.conditioning.accounting import LOUD, SEARCHED, spans_of
+from imrisearch.config.search import RankingConfig
+from imrisearch.strain import segments
+from imrisearch.tables import Table
+
+KIND = "live"
+SCHEMA = pa.schema(
+    [
+        ("run", pa.string()),
+        *((name, pa.float64()) for name in ("start", "end", "live_time_s", "background_time_s")),
+    ]
+)
+BLOCK_S = 2048
+# A second that is lost for several reasons goes to the first of these. Others come before them.
+LATER_REASONS = ("too_short", "edge", "cat2", "cat3", "veto_list", "hole")
+NOT_LOST = (SEARCHED, LOUD, "hardware_injection")
+
+
+def lost_time(table: Table, detector: str, settings: RankingConfig) -> dict[str, np.ndarray]:
+    """Return one detector's segments that are not live, by reason, in the order in which they are counted."""
+    earlier = sorted(set(table["reason"]) - {*LATER_REASONS, *NOT_LOST})
+    lost = {reason: spans_of(table, detector, reason) for reason in (*earlier, *LATER_REASONS)}
+    lost["cat3"] = segments.subtract(lost["cat3"], lost["cat2"])
+    for flag in {"CAT2", "CAT3"} - set(settings.quality_flags):
+        del lost[flag.lower()]
+    return lost
+
+
+def live_segments(table: Table, detector: str, settings: RankingConfig) -> np.ndarray:
+    """Return the time in which one detector's triggers can become candidates."""
+    lost = lost_time(table, detector, settings)
+    return segments.subtract(spans_of(table, detector, SEARCHED), segments.union(*lost.values()))
+
+
+def left_out(
+    table: Table, detectors: Sequence[str], span: np.ndarray, settings: RankingConfig
+) -> dict[str, float]:
+    """Return the seconds of the span lost to each reason in any detector. With the live time they add up to it."""
+    lost = [lost_time(table, detector, settings) for detector in detectors]
+    remaining, totals = span, {}
+    for reason in lost[0]:
+        gone = segments.intersect(remaining, segments.union(*(each[reason] for each in lost)))
+        if len(gone):
+            totals[reason], remaining = segments.total(gone), segments.subtract(remaining, gone)
+    return totals
+
+
+def block_edges(span: np.ndarray) -> np.ndarray:
+    """Return the ends of the span, and the multiples of BLOCK_S between them."""
+    start, end = span[0, 0], span[-1, 1]
+    return np.unique([start, *np.arange(np.ceil(start / BLOCK_S) * BLOCK_S, end, BLOCK_S), end])

@@ -1,0 +1,94 @@
+"""The fitted ranking model: all that is needed to score and rank further candidates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imrisearch.config.search import RankingConfig
+from imrisearch.ranking import events as ev
+from imrisearch.ranking.noise import NoiseModel, correction
+from imrisearch.ranking.significance import Tail, ifar_years
+from imrisearch.ranking.soft import SoftVetoes
+from imrisearch.tables import Table
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """The parts of the score that are fitted to the background's triggers."""
+
+    noise: NoiseModel
+    soft: SoftVetoes
+
+    def vetoes(self, events: Table, settings: RankingConfig) -> dict[str, np.ndarray]:
+        return ev.event_vetoes(events, settings, cuts=not self.soft.trained)
+
+    def terms(self, events: Table, settings: RankingConfig) -> Table:
+        """Return the unshifted `bank_score`, and by detector the `correction` and the soft vetoes' `glitch_log_ratio`."""
+        ratio, corrections = np.zeros((2, len(events["bank"]), 2))
+        for k in range(2 * settings.non_gaussian_correction):
+            ratio[:, k] = self.soft.log_ratio(
+                ev.detector_statistics(events, k), events["bank"], events["leader_time"][:, k]
+            )
+            odds = self.noise.log_odds(
+                events["bank"], events["template"], k, events["rho2"][:, k].astype(float)
+            )
+            corrections[:, k] = correction(odds + ratio[:, k])
+        return {
+            "bank_score": events["gaussian_score"] + corrections.sum(1),
+            "correction": corrections,
+            "glitch_log_ratio": ratio,
+        }
+
+
+@dataclass(frozen=True)
+class RankingModel:
+    """A run's statistic and background. Scores here are shifted, so that 0 is one false alarm a run."""
+
+    modes: tuple[int, ...]
+    bank_sizes: np.ndarray  # (n_bank,)
+    statistic: Statistic
+    shifts: np.ndarray  # (n_bank,) taken from each bank's scores; it holds the bank's typical sensitivity too
+    tail: Tail  # of all banks together
+    bank_tails: Tail  # each bank's, one after another
+    bank_tail_edges: np.ndarray  # (n_bank + 1,)
+    live_time_s: float
+    background_time_s: float
+
+    @property
+    def slides(self) -> float:
+        """How many times the background repeats the live time."""
+        return self.background_time_s / self.live_time_s if self.live_time_s else 0.0
+
+    def bank_tail(self, bank: int) -> Tail:
+        own = slice(*self.bank_tail_edges[bank : bank + 2])
+        return Tail(self.bank_tails.scores[own], self.bank_tails.ranks[own])
+
+    def score(self, events: Table, settings: RankingConfig) -> Table:
+        """Return the terms of the score, and the shifted `score`."""
+        terms = self.statistic.terms(events, settings)
+        return {**terms, "score": shifted(terms["bank_score"], self.shifts[events["bank"]])}
+
+    def significance(self, score: np.ndarray, bank: np.ndarray) -> Table:
+        """Return the IFARs of shifted scores, and the background time behind them."""
+        louder, in_bank = self.tail.louder(score), np.zeros(len(score), int)
+        for each in np.unique(bank):
+            in_bank[bank == each] = self.bank_tail(int(each)).louder(score[bank == each])
+        return {
+            "ifar_yr": ifar_years(louder, self.background_time_s),
+            "ifar_bank_yr": ifar_years(in_bank, self.background_time_s),
+            "ifar_is_bound": louder == 0,
+            "background_time_s": np.full(len(score), self.background_time_s),
+        }
+
+
+def shifted(bank_score: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
+    """Return final scores in single precision, rounded alike for candidates, background and injections."""
+    return (bank_score.astype(np.float32).astype(float) - shift).astype(np.float32)
+
+
+def join_tails(tails: Sequence[Tail]) -> tuple[Tail, np.ndarray]:
+    joined = Tail(
+        np.concatenate([tail.scores for tail in tails]), np.concatenate([tail.ranks for tail in tails])
+    )
+    return joined, np.cumsum([0, *(len(tail.ranks) for tail in tails)])

@@ -1,0 +1,184 @@
+"""The non-Gaussian correction: how far glitches outnumber Gaussian noise at each rho^2.
+
+In each bank, template group and detector, the background's triggers are fitted as Gaussian noise plus a power
+law of glitches. The odds between the two then say by how much the Gaussian likelihood overrates a trigger.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from imrisearch.bank.templates import Bank
+from imrisearch.filtering.thresholds import Thresholds, same_tail
+from imrisearch.tables import Table
+
+# Bins of rho^2 above the bank's threshold. From the first on, the cut on the marginalised score removes little.
+EDGES = np.concatenate([np.arange(10, 50, 2.0), np.geomspace(50, 1000, 21)])
+# A pair counts only if the other detector's rho^2 is at most this far above the threshold, so is Gaussian.
+PARTNER_REACH = 16.0
+# Refinement and the choice among banks blur the pair threshold by this much.
+THRESHOLD_MARGIN = 4.0
+# Past the chi-square's own power of rho^2, Gaussian triggers gain this from being maxima in time and template.
+MAXIMA_POWER = 1.5
+# The partner's rho^2 above the threshold follows a gamma law of this shape and scale, in Gaussian noise.
+PARTNER_GAMMA = (2.6, 1.9)
+# Slopes tried for the glitches' density, and a prior that holds when there are few.
+SLOPES = np.linspace(2, 8, 13)
+SLOPE_PRIOR = (3.5, 1.5)
+# Twice the log likelihood ratio at which the glitches are believed half.
+EVIDENCE = 6.0
+# A trigger this loud, for three modes, is a glitch more often than not.
+LOUD_RHO2 = 50.0
+# Templates are split by their rate of loud triggers, averaged over this many of the nearest loud triggers,
+# at these multiples of the bank's mean. A bank needs enough loud triggers to be split.
+NEIGHBOUR_GLITCHES = 12
+GROUP_STEPS = (0.25, 2.5)
+GROUPS = len(GROUP_STEPS) + 1
+MIN_GLITCHES_TO_SPLIT = 40
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The fit for each bank, group and detector. Templates are numbered through all banks."""
+
+    first_template: np.ndarray  # (n_bank,)
+    group: np.ndarray  # (n_template,) 0 is the cleanest
+    threshold: np.ndarray  # (n_bank,) on rho^2
+    gaussian_power: float  # Gaussian triggers follow rho2^power exp(-rho2 / 2)
+    log_amplitude: np.ndarray  # (n_bank, GROUPS, 2) of rho2^-slope, over that of the Gaussian term
+    slope: np.ndarray  # (n_bank, GROUPS, 2)
+    counts: np.ndarray  # (n_bank, GROUPS, 2, n_bin) pairs in the bins threshold + EDGES
+    gaussian_counts: np.ndarray  # the same as each term of the fit predicts
+    glitch_counts: np.ndarray
+
+    def log_odds(
+        self, bank: np.ndarray, template: np.ndarray, detector: np.ndarray | int, rho2: np.ndarray
+    ) -> np.ndarray:
+        """Return ln of the ratio of glitches to Gaussian triggers."""
+        cell = bank, self.group[self.first_template[bank] + template], detector
+        # Below the fitted range the odds go on falling, where the power law would turn them round.
+        log_rho2 = np.log(np.maximum(rho2, self.threshold[bank] + EDGES[0]))
+        return self.log_amplitude[cell] - (self.slope[cell] + self.gaussian_power) * log_rho2 + rho2 / 2
+
+
+def correction(log_odds: np.ndarray) -> np.ndarray:
+    """Return what one detector adds to the score: twice ln of the Gaussian over the true noise likelihood."""
+    return -2 * np.logaddexp(0, log_odds)
+
+
+def loud_level(modes: int) -> float:
+    return same_tail(LOUD_RHO2, 6, 2 * modes)
+
+
+class Histograms:
+    """Counts of background events, which may be added in any order."""
+
+    def __init__(self, banks: Sequence[Bank], threshold_offset: float) -> None:
+        self.banks = banks
+        self.first = np.cumsum([0, *(bank.size for bank in banks)])
+        self.threshold = np.array(
+            [Thresholds.for_bank(b.size, len(b.modes), threshold_offset).rho2 for b in banks]
+        )
+        self.pair_threshold = np.zeros(len(banks))
+        self.counts = np.zeros((self.first[-1], 2, len(EDGES) - 1))
+
+    def add(self, events: Table) -> None:
+        template = self.first[events["bank"]] + events["template"]
+        np.maximum.at(self.pair_threshold, events["bank"], events["pair_threshold"])
+        above = events["rho2"] - self.threshold[events["bank"], None]
+        complete = events["rho2"].sum(1) > events["pair_threshold"] + THRESHOLD_MARGIN
+        for detector in range(2):
+            rows = complete & (above[:, detector] >= EDGES[0]) & (above[:, 1 - detector] < PARTNER_REACH)
+            column = (
+                np.minimum(np.searchsorted(EDGES, above[rows, detector], side="right"), len(EDGES) - 1) - 1
+            )
+            np.add.at(self.counts, (template[rows], detector, column), 1)
+
+
+def group_templates(bank: Bank, loud: np.ndarray) -> np.ndarray:
+    """Return each template's group, from the number of distinct loud triggers of each."""
+    if loud.sum() < MIN_GLITCHES_TO_SPLIT:
+        return np.zeros(bank.size, int)
+    # What makes a template glitchy is mostly its length, so neighbours are close in its logarithm.
+    length = np.log(bank.energy_times[:, 0, -3] - bank.energy_times[:, 0, 2])
+    exposure = np.exp(bank.log_prior) + 1 / bank.size
+    glitchiness = np.empty(bank.size)
+    for template in range(bank.size):
+        nearest = np.argsort(np.abs(length - length[template]), kind="stable")
+        nearest = nearest[: 1 + np.searchsorted(np.cumsum(loud[nearest]), NEIGHBOUR_GLITCHES)]
+        glitchiness[template] = loud[nearest].sum() / exposure[nearest].sum()
+    return np.searchsorted(GROUP_STEPS, glitchiness / (loud.sum() / exposure.sum()))
+
+
+def fit_mixture(
+    counts: np.ndarray, weight: np.ndarray, gaussian: np.ndarray, glitches: np.ndarray
+) -> tuple[float, float, int]:
+    """Return the amplitudes of the Gaussian term and of the glitches, and which row of `glitches` fits best.
+
+    counts, gaussian : (n_bin,). glitches : (n_slope, n_bin). weight : (n_bin,) distinct triggers for each pair.
+    Without evidence for glitches their amplitude shrinks smoothly to nothing.
+    """
+    seen, gaussian, glitches = counts * weight, gaussian * weight, glitches * weight
+    if not seen.sum():
+        return 1.0, 0.0, 0
+    shape, shapes = gaussian / gaussian.sum(), glitches / glitches.sum(1, keepdims=True)
+    share = np.full((len(shapes), 1), 0.1)
+    for _ in range(200):
+        membership = share * shapes / (share * shapes + (1 - share) * shape)
+        # Half a Gaussian trigger is assumed, so that a lone glitch leaves that term an amplitude.
+        share = (membership @ seen / (seen.sum() + 0.5))[:, None]
+    log_likelihood = np.log(share * shapes + (1 - share) * shape + 1e-300) @ seen
+    best = int(np.argmax(log_likelihood - ((SLOPES - SLOPE_PRIOR[0]) / SLOPE_PRIOR[1]) ** 2 / 2))
+    belief = special.expit((2 * (log_likelihood[best] - np.log(shape + 1e-300) @ seen) - EVIDENCE) / 2)
+    glitchy = belief * share[best, 0] * seen.sum()
+    return (seen.sum() + 0.5 - glitchy) / gaussian.sum(), glitchy / glitches[best].sum(), best
+
+
+def fit_noise(histograms: Histograms, loud: Table) -> NoiseModel:
+    """Fit the model. `loud` has the bank and template of every distinct background trigger above `loud_level`."""
+    banks, first = histograms.banks, histograms.first
+    modes = len(banks[0].modes)
+    power = modes - 1 + MAXIMA_POWER
+    loud_counts = np.bincount(first[loud["bank"]] + loud["template"], minlength=first[-1])
+    group = np.zeros(first[-1], int)
+    shape = len(banks), GROUPS, 2
+    log_amplitude, slope = np.full(shape, -np.inf), np.full(shape, SLOPE_PRIOR[0])
+    counts, gaussian_counts, glitch_counts = np.zeros((3, *shape, len(EDGES) - 1))
+    for number, bank in enumerate(banks):
+        own = slice(first[number], first[number + 1])
+        group[own] = group_templates(bank, loud_counts[own])
+        threshold = histograms.threshold[number]
+        # Four points integrate each bin.
+        rho2 = threshold + EDGES[:-1, None] + np.diff(EDGES)[:, None] * (np.arange(4) + 0.5) / 4
+        needed = histograms.pair_threshold[number] + THRESHOLD_MARGIN - rho2 - threshold
+        partners = special.gammainc(PARTNER_GAMMA[0], np.clip(needed, 0, PARTNER_REACH) / PARTNER_GAMMA[1])
+        accepted = special.gammainc(PARTNER_GAMMA[0], PARTNER_REACH / PARTNER_GAMMA[1]) - partners + 1e-9
+        exposure = accepted * np.diff(EDGES)[:, None] / 4
+        gaussian = (rho2**power * np.exp(-rho2 / 2) * exposure).sum(1)
+        glitches = (rho2 ** -SLOPES[:, None, None] * exposure).sum(2)
+        is_loud = rho2[:, 0] > loud_level(modes)
+        repeats = histograms.counts[own][..., is_loud].sum() / max(1, loud_counts[own].sum())
+        weight = 1 / (1 + repeats * accepted.mean(1))
+        for cell in np.ndindex(GROUPS, 2):
+            at = (number, *cell)
+            counts[at] = histograms.counts[own][group[own] == cell[0], cell[1]].sum(0)
+            gaussian_amplitude, amplitude, best = fit_mixture(counts[at], weight, gaussian, glitches)
+            if amplitude > 0:
+                log_amplitude[at], slope[at] = np.log(amplitude / gaussian_amplitude), SLOPES[best]
+                gaussian_counts[at], glitch_counts[at] = (
+                    gaussian_amplitude * gaussian,
+                    amplitude * glitches[best],
+                )
+    return NoiseModel(
+        first[:-1],
+        group,
+        histograms.threshold,
+        power,
+        log_amplitude,
+        slope,
+        counts,
+        gaussian_counts,
+        glitch_counts,
+    )

@@ -1,0 +1,157 @@
+"""Soft vetoes: the likelihood ratio of glitch to signal, learnt from the run's own data.
+
+Time is dealt into folds in blocks. Each trigger is judged by networks that saw neither its block nor the time
+within a slide's reach of it.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from imrisearch.tables import Table
+
+FOLDS = 4
+BLOCK_S = 2048
+NETWORKS, HIDDEN = 3, 16
+WEIGHT_DECAY = 0.3
+# Each fold needs this many glitches and signals to learn from, or the cuts are used.
+MIN_GLITCHES, MIN_SIGNALS = 100, 300
+MAX_EXAMPLES = 20_000
+# Statistics of louder triggers are scaled to this rho^2, the loudest of the training signals.
+RHO2_CAP = 400.0
+# The ratio is trusted down to this many times one over the number of glitches seen, and up to e^20.
+UNSEEN_GLITCHES = 3.0
+MAX_LOG_RATIO = 20.0
+# The first features only say what kind of trigger it is. Signals are weighted to match the glitches in them.
+CONDITIONS = 3
+
+
+@dataclass(frozen=True)
+class SoftVetoes:
+    """Small neural networks as plain arrays. With none, the run had too little data."""
+
+    glitch_hypothesis: bool
+    mean: np.ndarray  # (n_feature,)
+    scale: np.ndarray
+    hidden: np.ndarray  # (FOLDS, NETWORKS, 1 + n_feature, HIDDEN), bias first
+    output: np.ndarray  # (FOLDS, NETWORKS, 1 + HIDDEN)
+    least: float  # floor of the log ratio
+    glitches: float  # learnt from
+    signals: int
+
+    @classmethod
+    def untrained(cls, glitches: float = 0.0, signals: int = 0) -> "SoftVetoes":
+        return cls(False, np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, glitches, signals)
+
+    @property
+    def trained(self) -> bool:
+        return self.hidden.size > 0
+
+    def log_ratio(self, statistics: Table, bank: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return ln P(statistics | glitch) / P(statistics | signal), or 0 for a trigger too weak to test."""
+        result = np.zeros(len(times))
+        for fold in range(FOLDS if self.trained else 0):
+            rows = np.isfinite(statistics["fit_rho2"]) & (fold_of(times) == fold)
+            inputs = features(
+                {name: values[rows] for name, values in statistics.items()},
+                bank[rows],
+                self.glitch_hypothesis,
+            )
+            inputs = (inputs - self.mean) / self.scale
+            hidden, output = self.hidden[fold], self.output[fold]
+            active = np.maximum(hidden[:, :1] + inputs @ hidden[:, 1:], 0)
+            logit = (output[:, :1] + np.einsum("knh,kh->kn", active, output[:, 1:])).mean(0)
+            result[rows] = np.clip(logit, self.least, MAX_LOG_RATIO)
+        return result
+
+
+def fold_of(times: np.ndarray) -> np.ndarray:
+    return (times // BLOCK_S).astype(int) % FOLDS
+
+
+def may_train(times: np.ndarray, fold: int, gap_s: float) -> np.ndarray:
+    """Return which triggers lie at least `gap_s` from every block of a fold."""
+    return (fold_of(times - gap_s) != fold) & (fold_of(times) != fold) & (fold_of(times + gap_s) != fold)
+
+
+def features(statistics: Table, bank: np.ndarray, glitch_hypothesis: bool) -> np.ndarray:
+    """Return the networks' inputs, (n, n_feature). None depends on the time, or on a signal having been added."""
+    rho2 = statistics["fit_rho2"].astype(float)
+    scale = np.minimum(1, RHO2_CAP / rho2)
+
+    def excess(name: str, typical: float, width: float) -> np.ndarray:
+        return np.arcsinh((statistics[name] - typical) * scale / width)
+
+    columns = [
+        np.log(rho2 * scale),
+        np.log(statistics["fit_duration"]),
+        bank,
+        excess("chi2_6", 9, 8),
+        excess("chi2_18", 33, 12),
+        excess("split", 4, 6),
+        excess("mode_misfit", 5, 6),
+        np.arcsinh(statistics["residual"] * np.sqrt(scale)),
+        statistics["share_22"],
+        np.minimum(statistics["secondary_rho2"] / rho2, 2),
+        np.log(statistics["fast_drift"]),
+        np.log1p(statistics["transients"]),
+        np.log1p(statistics["hole_distance"]),
+    ]
+    if glitch_hypothesis:
+        gain = (statistics["blip_rho2"] - rho2) * scale
+        columns += [np.arcsinh(gain / 8), np.minimum(statistics["blip_rho2"] / rho2, 2)]
+    return np.column_stack(columns)
+
+
+def _matching_weights(inputs: np.ndarray, is_glitch: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return weights under which the classes are equally heavy, and alike in the CONDITIONS."""
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.preprocessing import PolynomialFeatures
+
+    def balanced(values: np.ndarray) -> np.ndarray:
+        totals = np.where(is_glitch, values[is_glitch].sum(), values[~is_glitch].sum())
+        return values / totals * len(values) / 2
+
+    terms = PolynomialFeatures(2, include_bias=False).fit_transform(inputs[:, :CONDITIONS])
+    logit = LogisticRegression(max_iter=500).fit(terms, is_glitch, balanced(weights)).decision_function(terms)
+    # Signals unlike any glitch keep some weight, so that the networks know them too.
+    return balanced(np.where(is_glitch, weights, np.exp(np.clip(logit, -2, 2))))
+
+
+def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool, seed: int) -> SoftVetoes:
+    """Fit the networks. Both tables hold statistics, `bank` and `time`; `glitches` also each one's `log_odds`."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.neural_network import MLPClassifier
+
+    classes = glitches, signals
+    is_glitch = np.arange(len(glitches["time"]) + len(signals["time"])) < len(glitches["time"])
+    weights = np.concatenate([special.expit(glitches["log_odds"]), np.ones(len(signals["time"]))])
+    times = np.concatenate([each["time"] for each in classes])
+    allowed = [may_train(times, fold, gap_s) for fold in range(FOLDS)]
+    seen = min(weights[rows & is_glitch].sum() for rows in allowed)
+    added = min(int((rows & ~is_glitch).sum()) for rows in allowed)
+    if seen < MIN_GLITCHES or added < MIN_SIGNALS:
+        return SoftVetoes.untrained(seen, added)
+    inputs = np.vstack([features(each, each["bank"], glitch_hypothesis) for each in classes])
+    mean, scale = inputs.mean(0), inputs.std(0) + 1e-3
+    inputs = (inputs - mean) / scale
+    hidden, output = (
+        np.empty((FOLDS, NETWORKS, 1 + len(mean), HIDDEN)),
+        np.empty((FOLDS, NETWORKS, 1 + HIDDEN)),
+    )
+    for fold, rows in enumerate(allowed):
+        matched = _matching_weights(inputs[rows], is_glitch[rows], weights[rows])
+        for number in range(NETWORKS):
+            network = MLPClassifier(
+                (HIDDEN,), solver="lbfgs", alpha=WEIGHT_DECAY * np.sqrt(rows.sum() / 100), max_iter=150,
+                random_state=(seed + number) % 2**32,
+            )  # fmt: skip
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                network.fit(inputs[rows], is_glitch[rows], sample_weight=matched)
+            hidden[fold, number] = np.vstack([network.intercepts_[0], network.coefs_[0]])
+            output[fold, number] = np.append(network.intercepts_[1], network.coefs_[1])
+    return SoftVetoes(
+        glitch_hypothesis, mean, scale, hidden, output, np.log(UNSEEN_GLITCHES / seen), seen, added
+    )
