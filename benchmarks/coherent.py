@@ -1,6 +1,6 @@
 """Measure the coherent score against cogwheel on simulated pairs: agreement, scatter and CPU time.
 
-Run as `python benchmarks/coherent.py`. It takes about five minutes, nearly all of it in cogwheel.
+Run as `python benchmarks/coherent.py`. It takes about three minutes, nearly all of it in cogwheel.
 """
 
 import argparse
@@ -35,10 +35,11 @@ def timed(evaluate: Callable[[], np.ndarray]) -> tuple[float, float]:
 def agreement(count: int, calls: int) -> None:
     """Print the difference from cogwheel over every kind of pair, both bands, and one to four modes."""
     rows = []
+    oracles = {n: CogwheelScorer(DETECTORS, MODES[:n], 50, calls) for n in range(1, 5)}
     for index in range(count):
         modes = MODES[: (3, 4, 3, 1, 2)[index % 5]]
         pairs = make_pairs(index, [KINDS[index % 3]], modes, (LIGHT, HEAVY)[index % 2])
-        expected = CogwheelScorer(DETECTORS, modes, 50, calls).two_ln_z(**pairs)[0]
+        expected = oracles[len(modes)].two_ln_z(**pairs)[0]
         found = [make_scorer("numba", DETECTORS, modes, n).two_ln_z(**pairs)[0] for n in SIZES]
         rows.append(np.array(found) - expected)
     for size, difference in zip(SIZES, np.array(rows).T, strict=True):
@@ -66,7 +67,8 @@ def speed(count: int) -> None:
     """Print each engine's time and scatter on the same three-mode pairs, and the ratio of time x variance."""
     ours = make_scorer("numba", DETECTORS, MODES[:3], EFFECTIVE)
     finer = make_scorer("numba", DETECTORS, MODES[:3], 50)
-    single, oracle = (CogwheelScorer(DETECTORS, MODES[:3], 50, calls) for calls in (1, 16))
+    single = CogwheelScorer(DETECTORS, MODES[:3], 50, calls=8, adaptive=True)
+    oracle = CogwheelScorer(DETECTORS, MODES[:3], 50, calls=16)
     ours.two_ln_z(**make_pairs(0, KINDS, MODES[:3]))
     print("pairs | numba at 30, and 50: ms, scatter | cogwheel, one call: ms, scatter, cost ratio | 16 calls")
     for name, band in BANDS.items():
@@ -102,7 +104,7 @@ def loudness() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=100, help="pairs in the test of agreement")
-    parser.add_argument("--calls", type=int, default=64, help="cogwheel calls averaged for each of them")
+    parser.add_argument("--calls", type=int, default=32, help="cogwheel calls averaged for each of them")
     parser.add_argument("--timed-pairs", type=int, default=9, help="pairs of each kind in the test of speed")
     options = parser.parse_args()
     speed(options.timed_pairs)

@@ -16,9 +16,11 @@ SKY_RATE_HZ = 8192
 SERIES_RATE_HZ = 2048
 # Calls for each pair, spread over inclination and the ratio samples.
 CALLS = 64
-SEQUENCES = 16
-# The calls' errors average out, so each needs only this share of the effective samples.
-SHARE_PER_CALL = 0.2
+# Points in a call for each effective sample asked for, rounded to a power of two.
+POINTS_PER_EFFECTIVE = 160
+ORBITAL_PHASES = 64
+# The proposal of times is the likelihood to this power, to cover what coherence moves.
+TEMPER = 0.6
 
 
 class _TableInMemory(LookupTable):
@@ -37,16 +39,36 @@ class _TableInMemory(LookupTable):
         return np.log(total * (high - low) / 2 + 1e-100)
 
 
+class _ScoreWithOverlaps(CoherentScoreHM):
+    """cogwheel's own proposal of times takes the modes as orthogonal, and can miss a heavy binary's peak."""
+
+    def _incoherent_t_arrival_lnprob(self, d_h_timeseries: np.ndarray, h_h: np.ndarray) -> np.ndarray:
+        """Return each detector's tempered ln likelihood at the best orbital phase, (2, n_time)."""
+        turns = np.exp(2j * np.pi * np.arange(24)[:, None] / 24 * self.m_arr)
+        norms = (turns[:, self.m_inds] * turns[:, self.mprime_inds].conj() @ h_h[:, 0, 0]).real
+        scores = np.tensordot(turns.conj(), d_h_timeseries[:, 0], 1)
+        return TEMPER / 2 * np.max(np.abs(scores) ** 2 / norms[:, None], axis=0).T
+
+
 @cache
 def _tables(sites: str) -> tuple[SkyDictionary, LookupTable]:
     return SkyDictionary(sites, f_sampling=SKY_RATE_HZ), _TableInMemory()
 
 
 class CogwheelScorer(Scorer):
-    """The reference engine. It makes `calls` calls of cogwheel for each pair."""
+    """The reference engine. It makes `calls` calls of cogwheel for each pair.
+
+    Each call has a fixed number of points, so its Z is unbiased. With `adaptive`, each instead follows
+    cogwheel's defaults up to `effective_samples`, which comes out low by an amount that no average removes.
+    """
 
     def __init__(
-        self, detectors: Sequence[str], modes: Sequence[int], effective_samples: int, calls: int = CALLS
+        self,
+        detectors: Sequence[str],
+        modes: Sequence[int],
+        effective_samples: int,
+        calls: int = CALLS,
+        adaptive: bool = False,
     ) -> None:
         super().__init__(detectors, modes, effective_samples)
         known = [f"{site}1" for site in gw_utils.DETECTORS]
@@ -54,13 +76,11 @@ class CogwheelScorer(Scorer):
             raise UserError(f"cogwheel knows only the detectors {known}. Set scoring.engine to numba.")
         self.calls = calls
         self._sky, self._table = _tables("".join(name[0] for name in detectors))
-        self._score = CoherentScoreHM(
-            self._sky,
-            self.m,
-            self._table,
-            n_qmc_sequences=SEQUENCES,
-            min_n_effective=effective_samples * max(SHARE_PER_CALL, 1 / calls),
-            learning_rate=0,
+        log2n = min(round(np.log2(POINTS_PER_EFFECTIVE * effective_samples)), 16)
+        fixed = {"min_n_effective": 0, "log2n_qmc": log2n, "max_log2n_qmc": log2n, "nphi": ORBITAL_PHASES}
+        options = {"min_n_effective": effective_samples} if adaptive else fixed
+        self._score = (CoherentScoreHM if adaptive else _ScoreWithOverlaps)(
+            self._sky, self.m, self._table, n_qmc_sequences=calls, learning_rate=0, **options
         )
         self._taps = interpolation_kernel(4096, 12)
 
@@ -96,7 +116,7 @@ class CogwheelScorer(Scorer):
         h_h = np.einsum("kmp,knq,kmn->mnpqk", factors, np.conj(factors), overlap)
         first, second = self._score.m_inds, self._score.mprime_inds
         h_h = h_h[first, second] * np.where(np.equal(first, second), 1, 2)[:, None, None, None]
-        self._score._switch_qmc_sequence(sequence % SEQUENCES)
+        self._score._switch_qmc_sequence(sequence % self.calls)
         return float(self._score.get_marginalization_info(d_h, h_h, times).lnl_marginalized)
 
     def _evaluate(self, pairs: Pairs) -> np.ndarray:
@@ -109,7 +129,7 @@ class CogwheelScorer(Scorer):
             ratios = pairs.ratios[row][np.argsort(pairs.ratios[row].sum(axis=1))]
             picks = (rng.random() + np.arange(self.calls) * (5**0.5 - 1) / 2) % 1 * len(ratios)
             self._sky.set_generators()
-            sequence = int(rng.integers(SEQUENCES))
+            sequence = int(rng.integers(self.calls))
             ln_z = [
                 self.ln_z_at(
                     series,

@@ -382,7 +382,8 @@ def ln_evidence(
                 draws[COS * BLOCK + d], draws[SIN * BLOCK + d] = cosine, math.sqrt(max(1 - cosine**2, 0.0))
                 draws[PLUS * BLOCK + d] = (1 + cos_iota[shape] ** 2) / 2
                 draws[CROSS * BLOCK + d] = cos_iota[shape]
-                draws[SHRINK * BLOCK + d] = 6 / max(real_1**2 + imag_1**2 + real_2**2 + imag_2**2, 12.0)
+                free_rho2 = float(real_1**2 + imag_1**2 + real_2**2 + imag_2**2)
+                draws[SHRINK * BLOCK + d] = 6 / max(free_rho2, 12.0)
                 draws[NORM * BLOCK + d], draws[(NORM + 1) * BLOCK + d] = norm[0, shape], norm[1, shape]
                 draws[REAL * BLOCK + d], draws[(REAL + 1) * BLOCK + d] = real_1, real_2
                 draws[IMAG * BLOCK + d], draws[(IMAG + 1) * BLOCK + d] = imag_1, imag_2
