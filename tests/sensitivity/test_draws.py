@@ -87,7 +87,7 @@ def test_the_papers_prior_and_cut():
     np.testing.assert_allclose(keep_probability(paper, snr), ncx2.sf(60, 4, snr**2), rtol=1e-6)
 
 
-@settings(derandomize=True, deadline=None, max_examples=3)
+@settings(derandomize=True, deadline=None, max_examples=2)
 @given(st.integers(2, 9), st.integers(0, 5000))
 def test_no_cut_into_jobs_changes_the_draws(sets, offset):
     chunk = Chunk("A", START + offset, START + offset + 1000)

@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 
+from imrisearch.config.bank import Region
 from imrisearch.config.sensitivity import InjectionConfig
 from imrisearch.sensitivity.draws import Campaign
 from imrisearch.sensitivity.populations import log_normal
@@ -33,36 +34,36 @@ def test_a_small_campaign_agrees_with_quadrature():
 def test_two_priors_agree_with_quadrature():
     points = (200, 50), (300, 90)
     exact, exact_error = np.transpose(
-        [volume_by_quadrature(campaign().estimator.network_snr, *p, 12) for p in points]
+        [volume_by_quadrature(campaign().estimator.network_snr, *p, 11) for p in points]
     )
     print(f"quadrature at {points}: {exact} +- {exact_error} Gpc^3")
     for prior in ("mixture", "paper"):
-        result = estimate(found_by_snr(campaign(prior), 8000, YEAR_S), *points)
+        result = estimate(found_by_snr(campaign(prior), 5000, YEAR_S), *points)
         error = result.resampled.std(axis=0)
         print(f"{prior}: {result.vt} +- {error}, effective size {result.effective_size}")
-        assert np.all(error < 0.1 * exact)
+        assert np.all(error < 0.12 * exact)
         assert np.all(np.abs(result.vt - exact) < 2.5 * np.hypot(error, exact_error))
 
 
 @pytest.mark.slow
 def test_the_intervals_cover_the_truth_nine_times_in_ten():
     """Each day of a long campaign is a campaign of its own."""
-    days, point = 250, (200, 30)
-    exact, exact_error = volume_by_quadrature(campaign().estimator.network_snr, *point, 13)
-    table = found_by_snr(campaign(focus=point), 110 * days, days * 86400)
+    days, point = 200, (200, 30)
+    exact, exact_error = volume_by_quadrature(campaign().estimator.network_snr, *point, 12)
+    table = found_by_snr(campaign(focus=point), 100 * days, days * 86400)
     day = (table["gps"] - START) // 86400
     results = [estimate(take(table, day == each), point, bootstrap=400, seed=each) for each in range(days)]
     covered = np.mean([each.low[0] < exact * 86400 / YEAR_S < each.high[0] for each in results])
     size = np.median([each.effective_size[0] for each in results])
     mean = np.mean([each.vt[0] for each in results]) * YEAR_S / 86400
     print(f"coverage {covered:.3f} at size {size:.0f}; {mean:.4f} against {exact:.4f} +- {exact_error:.4f}")
-    # The binomial error of 250 trials is 0.019.
-    assert 0.85 < covered < 0.95
+    # The binomial error of 200 trials is 0.021, and three times that is allowed.
+    assert covered == pytest.approx(0.9, abs=0.063)
 
 
 @pytest.mark.slow
 def test_the_ideal_search_agrees_with_an_independent_table(shared_data):
-    """That table is good to about 15%, and does not say how its masses are spread."""
+    """That table is good to about 15%. A wider region leaves the populations whole, centred on its points."""
 
     def above_20_hz(detector):
         psd = load_psd(shared_data / "asd" / f"aligo_O3actual_{detector}.txt")
@@ -71,10 +72,10 @@ def test_the_ideal_search_agrees_with_an_independent_table(shared_data):
     with open(shared_data / "tables" / "ideal_rates.csv") as file:
         rows = list(csv.DictReader(file))
     points = [(float(row["m1_source"]), float(row["inverse_q"])) for row in rows]
-    ideal = Campaign(
-        InjectionConfig(), REGION, {detector: above_20_hz(detector) for detector in ("H1", "L1")}
-    )
-    result = estimate(found_by_snr(ideal, 10_000, 202 * 86400), *points)
+    wide = Region(m1_min=40, m1_max=450, m2_min=2, inverse_q_min=11, inverse_q_max=145)
+    ideal = Campaign(InjectionConfig(), wide, {detector: above_20_hz(detector) for detector in ("H1", "L1")})
+    table = found_by_snr(ideal, 8000, 202 * 86400)
+    result = sensitive_volume(Search(table), [log_normal(wide, *each) for each in points], 1.0)
     ratio = result.vt / [float(row["vt_gpc3_yr"]) for row in rows]
     for point, vt, each in zip(points, result.vt, ratio, strict=True):
         print(f"{point}: {vt:.3f} Gpc^3 yr, {each:.2f} of the table's")

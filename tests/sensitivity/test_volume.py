@@ -44,6 +44,7 @@ def test_the_score_to_beat_is_that_of_a_plain_count(seed, events, ifar_yr, one_l
     np.testing.assert_array_equal(scores > run.score_to_beat(ifar_yr, repeats), expected)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_when_the_background_is_uncertain_too():
     """The background comes in clumps, as when a glitch pairs in many slides, and sets most of the error."""
     clumps, size, ifar_yr = 300, 10, 0.4

@@ -22,6 +22,11 @@ DRAWS_PER_CELL = 2**14
 # These measure the share that the cut keeps to about 4%. An error changes the count, and biases nothing.
 PILOT_DRAWS = 300_000
 PILOT_ESTIMATES = 2000
+# In-plane spin raises the remnant's spin, and with it the SNR, as if this times its square were aligned.
+IN_PLANE_GAIN = 0.5
+# Under strong precession IMRPhenomXPHM can give half of SEOBNRv5PHM's SNR, and a found injection a huge
+# weight. Its geometric mean with this typical share of the ceiling errs less.
+TYPICAL_OF_CEILING = 0.6
 
 
 def source_at(table: Table, row: int) -> Source:
@@ -37,8 +42,8 @@ def source_at(table: Table, row: int) -> Source:
 class Campaign:
     """The injections that a prior and a seed give at every time.
 
-    The soft cut acts on the smaller of two estimates of the SNR: a ceiling that is vectorised, and then,
-    for the few draws that pass it, IMRPhenomXPHM.
+    The soft cut acts twice with one random number: on a vectorised ceiling of the SNR, and then, for the
+    few draws that pass, on an estimate below that ceiling which takes a run of IMRPhenomXPHM.
     """
 
     def __init__(self, settings: InjectionConfig, region: Region, psds: Mapping[str, Psd]) -> None:
@@ -56,9 +61,8 @@ class Campaign:
         table["dec"] = np.arcsin(rng.uniform(-1, 1, size))
         table["inclination"] = np.arccos(rng.uniform(-1, 1, size))
         table["uniform"] = rng.random(size)
-        overhead = self.estimator.ceiling(
-            table["m1"], table["m1"] / table["m2"], table["s1z"], table["distance_mpc"]
-        )
+        spin = table["s1z"] + IN_PLANE_GAIN * (table["s1x"] ** 2 + table["s1y"] ** 2)
+        overhead = self.estimator.ceiling(table["m1"], table["m1"] / table["m2"], spin, table["distance_mpc"])
         power = [antenna_power(name, table["longitude"], table["dec"]) for name in self.estimator.detectors]
         table["estimated_snr"] = np.sqrt(np.sum(overhead**2 * np.maximum(power, 0), axis=0))
         return take(table, table["uniform"] < keep_probability(self.settings, table["estimated_snr"]))
@@ -68,7 +72,8 @@ class Campaign:
         ra = (table["longitude"] + np.array([sidereal_time(gps) for gps in table["gps"]])) % (2 * np.pi)
         table = table | {"ra": ra}
         estimates = [self.estimator.network_snr(source_at(table, row)) for row in range(len(ra))]
-        snr = np.fmin(table["estimated_snr"], estimates)
+        ceiling = table["estimated_snr"]
+        snr = np.fmin(ceiling, np.sqrt(TYPICAL_OF_CEILING * ceiling * estimates))
         return table | {"estimated_snr": snr, "acceptance": keep_probability(self.settings, snr)}
 
     @cached_property

@@ -16,7 +16,7 @@ BINS = 96
 POINTS_PER_BIN = 32
 # Beyond this detector-frame mass IMRPhenomXPHM ends below the band.
 HEAVIEST = 3000.0
-# In-plane spin raises the remnant's spin, so a precessing source can outshine its aligned twin.
+# Precession and the overlap of modes can make a source louder than the tabulated ones.
 CEILING_MARGIN = 1.25
 NODES = (18, 3, 11)  # in ln m1, ln(m1/m2) and aligned spin
 SPIN_EDGE = 0.99
