@@ -15,7 +15,7 @@ AMPLITUDE_TERMS = 6
 RATES = (96, 128, 160, 192, 256, 320, 384, 512)
 # Mean share of a signal's SNR^2 given up at the top of the band, which sets the filter's cost, and at the
 # bottom of each mode, which sets the templates' length.
-HIGH_LOSS = 0.004
+HIGH_LOSS = 0.0035
 LOW_LOSS = 0.0012
 # The top of the band stays this far below the complex rate, to leave the interpolation a guard.
 BAND_SHARE = 0.98
@@ -61,8 +61,8 @@ def _choose_band(
     cumulative = np.cumsum(np.average(power, axis=0, weights=samples.build_weight), axis=1)
     needed = np.interp(1 - HIGH_LOSS, cumulative.sum(0), nodes) / (1 - FALL_WIDTH / 2)
     rate = next((rate for rate in RATES if BAND_SHARE * rate >= needed), RATES[-1])
-    # A weak mode still keeps nine tenths of itself.
-    lowest = [np.interp(min(LOW_LOSS, 0.1 * each[-1]), each, nodes) for each in cumulative]
+    # A weak mode still keeps most of itself.
+    lowest = [np.interp(min(LOW_LOSS, 0.02 * each[-1]), each, nodes) for each in cumulative]
     return (
         rate,
         np.maximum(np.array(lowest) / (1 + RISE_WIDTH / 2), F_MIN_HZ),

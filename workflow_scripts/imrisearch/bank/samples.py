@@ -16,6 +16,7 @@ from imrisearch.waveforms.binary import SOLAR_MASS_S
 F_MIN_HZ = 16.0
 F_MAX_HZ = 480.0
 NODES = 192
+CROWDING = 1.6
 
 Psd = Callable[[np.ndarray], np.ndarray]
 
@@ -35,12 +36,15 @@ class Samples:
 
 
 def draw_samples(library: Library, region: Region, per_run: int, seed: int) -> Samples:
-    """Scale each run to `per_run` masses. They follow M^-2, which fills the light, sparse banks."""
+    """Scale each run to `per_run` masses.
+
+    They follow M^-2, crowded further towards the lightest, since the cells along that edge are the sparsest.
+    """
     random = generator(seed, "masses")
     run = np.repeat(np.arange(len(library.q)), per_run)
     strata = (np.arange(len(run)) % per_run + random.random(len(run))) / per_run
-    total_mass, density = priors.inverse_square_masses(region, library.q[run], strata)
-    density = density * library.density[run]
+    total_mass, density = priors.inverse_square_masses(region, library.q[run], strata**CROWDING)
+    density = density * library.density[run] / (CROWDING * strata ** (CROWDING - 1))
     return Samples(
         run,
         total_mass,

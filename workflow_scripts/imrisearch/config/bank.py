@@ -29,7 +29,11 @@ class Region(Section):
 
     @model_validator(mode="after")
     def is_not_empty(self) -> Self:
-        for low, high in (("m1_min", "m1_max"), ("inverse_q_min", "inverse_q_max"), ("chi_eff_max", "spin_max")):
+        for low, high in (
+            ("m1_min", "m1_max"),
+            ("inverse_q_min", "inverse_q_max"),
+            ("chi_eff_max", "spin_max"),
+        ):
             if getattr(self, low) >= getattr(self, high):
                 raise ValueError(f"{low} must be below {high}.")
         if self.m2_min * self.inverse_q_min >= self.m1_max:
@@ -55,7 +59,7 @@ class PlacementConfig(Section):
 
     banks: int = Field(12, ge=1, le=64)
     """Number of k-means amplitude banks."""
-    masses_per_waveform: int = Field(16, ge=1, le=100)
+    masses_per_waveform: int = Field(20, ge=1, le=100)
     """Samples made from each run of the model by scaling its total mass, which is exact."""
     noise_curve: str = "O3-L1"
     """Reference noise: a built-in name, or a two-column ASD or PSD file."""
