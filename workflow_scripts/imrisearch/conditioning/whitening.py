@@ -41,7 +41,7 @@ def convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return result[: len(values)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Whitener:
     """A zero-phase filter that gives noise unit variance per sample, were it to fill the whole band."""
 

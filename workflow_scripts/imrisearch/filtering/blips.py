@@ -1,5 +1,7 @@
 """The glitch hypothesis: the best fit of h(f) ~ exp(i phase - gbw ln^2(f / f0) / 2) to whitened strain."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -18,6 +20,7 @@ LOCATORS, HALF_SEARCH = 5, 10
 BINS = SAMPLE_RATE // 2
 
 
+@lru_cache(maxsize=4)
 def blip_shapes(whitener: Whitener) -> np.ndarray:
     """Return unit-norm whitened amplitudes at 0, 1, ... Hz, (n_shape, BINS), the most different first."""
     log_f = np.log(np.maximum(np.arange(BINS), 1))

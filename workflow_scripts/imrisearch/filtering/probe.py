@@ -4,6 +4,7 @@ The data is multiplied once by a carrier, which has the template's phase and the
 summed in bins. Every member of the family differs from the carrier by a factor that is smooth over a bin.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -117,6 +118,12 @@ class Probe:
         self.bank, self.piece, self.drift = bank, piece, drift
         self._grids: dict[int, tuple[Basis, np.ndarray]] = {}
         self._bins: dict[int, tuple[np.ndarray, Basis, np.ndarray]] = {}
+
+    def with_piece(self, piece: Piece) -> "Probe":
+        """Return the view of other data with the same whitener and drift, which shares what is precomputed."""
+        other = copy.copy(self)
+        other.piece = piece
+        return other
 
     @cached_property
     def _durations(self) -> np.ndarray:

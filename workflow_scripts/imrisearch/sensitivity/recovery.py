@@ -1,0 +1,195 @@
+"""The search of a short window around each injection, through the search's own functions.
+
+A window reuses the PSD, the drift and the erased bands of the data without the signal, and seeks holes afresh.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from imrisearch.bank.templates import STRAIN_UNIT, Bank
+from imrisearch.coincidence import pairs, scoring
+from imrisearch.conditioning import pipeline
+from imrisearch.conditioning.accounting import HOLE_GUARD_S
+from imrisearch.conditioning.piece import Piece
+from imrisearch.conditioning.whitening import convolve
+from imrisearch.config.model import Config
+from imrisearch.filtering.drift import Drift, measure_drift
+from imrisearch.filtering.loud import explainer
+from imrisearch.filtering.matched import Window, filter_bank
+from imrisearch.filtering.probe import Probe
+from imrisearch.filtering.thresholds import Thresholds
+from imrisearch.strain import segments
+from imrisearch.strain.signals import add_signal
+from imrisearch.tables import Table, concatenate, empty_table, row_count, take
+
+KIND = "recovered"
+# An injection has a row for each of its candidates, or one empty row if it has none.
+SCHEMA = pa.schema(
+    [
+        ("injection", pa.int64()),
+        ("paired", pa.bool_()),
+        ("at_hole", pa.bool_()),
+        (
+            "template_match",
+            pa.float32(),
+        ),  # of the noise-free signal with the refined bank, in the louder detector
+        *scoring.SCHEMA,
+    ]
+)
+# A candidate whose merger is this close to the injection's is that injection.
+MATCH_S = 0.25
+# The linear-free time comes at most this long before the merger.
+LEAD_S = 0.3
+# A noise-free signal is scaled to this rho^2, and matches down to LEAST_MATCH are measured.
+MATCH_RHO2, LEAST_MATCH = 400.0, 0.6
+
+
+@dataclass(frozen=True)
+class Signal:
+    """An injection in one detector."""
+
+    merger: float  # GPS
+    start: int  # GPS of the first sample
+    values: np.ndarray  # strain at the analysis rate
+
+
+def _span(base: Piece, signal: Signal) -> np.ndarray:
+    wanted = np.floor([signal.merger - MATCH_S - LEAD_S, signal.merger + MATCH_S + 1])
+    return np.clip(wanted, *base.good)
+
+
+class DetectorWindows:
+    """One detector's windows around signals that fall in the same piece."""
+
+    def __init__(
+        self,
+        read: pipeline.ReadStrain,
+        base: Piece,
+        signals: Sequence[Signal],
+        hole_banks: Sequence[Bank],
+        keep_loud: bool,
+    ) -> None:
+        self.base, self.signals = base, signals
+        margin_s = int(np.ceil(-min(bank.support.min() for bank in hole_banks))) + base.whitener.reach_s + 1
+        searches, self._alone = [], []
+        for signal in signals:
+            span = _span(base, signal)
+            noise = read(*pipeline.window_of(span.tolist(), base.good.tolist(), base.whitener, margin_s))
+            loaded = add_signal(noise, signal.start, signal.values)
+            searches.append(pipeline.HoleSearch(loaded, span, base.good, base.whitener, base.thresholds))
+            alone = convolve((loaded.values - noise.values) / STRAIN_UNIT, base.whitener.taps).astype(
+                np.float32
+            )
+            self._alone.append(replace(searches[-1].piece, whitened=alone))
+        self.pieces = [
+            pipeline.with_bands_erased(
+                piece, base.erased[piece.start - base.start : piece.end - base.start + 1]
+            )
+            for piece in pipeline.cut_holes(searches, explainer(hole_banks) if keep_loud else None)
+        ]
+
+    def rho2(self) -> np.ndarray:
+        """Return each signal's optimal SNR^2."""
+        return np.array([piece.whitened @ piece.whitened for piece in self._alone])
+
+    def at_hole(self, number: int) -> bool:
+        return bool(
+            segments.contains(
+                segments.pad(self.pieces[number].holes, HOLE_GUARD_S), self.signals[number].merger
+            )
+        )
+
+    def template_matches(self, numbers: np.ndarray, banks: Sequence[Bank], refine: bool) -> np.ndarray:
+        """Return the best match of some signals, without noise, with any template. It is NaN if very poor."""
+        windows = []
+        for number, rho2 in zip(numbers, self.rho2()[numbers], strict=True):
+            piece = replace(
+                self._alone[number],
+                whitened=self._alone[number].whitened * np.float32((MATCH_RHO2 / rho2) ** 0.5),
+            )
+            windows.append(Window(piece, Drift.none(self.base), *map(int, piece.searched)))
+        least = MATCH_RHO2 * LEAST_MATCH**2
+        found = [filter_bank(bank, windows, Thresholds(least, 0.0)) for bank in banks]
+        probes = [Probe(bank, self.base, Drift.none(self.base)) for bank in banks]
+        matches = np.full(len(windows), np.nan)
+        for k, window in enumerate(windows):
+            triggers = concatenate(each[k] for each in found)
+            if row_count(triggers):
+                best = take(triggers, triggers["rho2"].argmax(keepdims=True))
+                scores = (
+                    probes[best["bank"][0]]
+                    .with_piece(window.piece)
+                    .family_scores(best["template"], best["time"], refine)
+                )
+                matches[k] = np.sqrt(scores.rho2.max() / MATCH_RHO2)
+        return matches
+
+
+def recover(
+    sides: Sequence[DetectorWindows],
+    injections: np.ndarray,
+    banks: Sequence[Bank],
+    config: Config,
+    scorer: Any,
+    light_travel_s: float,
+    span_s: float,
+) -> Table:
+    """Filter, pair and score the windows of both detectors, and return the rows of the numbered injections."""
+    probes = [[Probe(bank, side.base, measure_drift(side.base, bank)) for side in sides] for bank in banks]
+    found = [
+        [
+            filter_bank(
+                bank,
+                [Window(piece, probes[b][k].drift, *map(int, piece.searched)) for piece in side.pieces],
+                Thresholds.for_bank(bank.size, len(bank.modes), config.filtering.threshold_offset),
+                k,
+            )
+            for b, bank in enumerate(banks)
+        ]
+        for k, side in enumerate(sides)
+    ]
+    louder, matches = np.argmax([side.rho2() for side in sides], axis=0), np.empty(len(injections))
+    for k, side in enumerate(sides):
+        matches[louder == k] = side.template_matches(
+            np.flatnonzero(louder == k), banks, config.scoring.refine
+        )
+
+    nothing = {
+        name: np.zeros((1, *values.shape[1:]), values.dtype)
+        for name, values in empty_table(scoring.SCHEMA).items()
+    }
+    parts = [empty_table(SCHEMA)]
+    for number, injection in enumerate(injections):
+        triggers = [concatenate(by_bank[number] for by_bank in side) for side in found]
+        paired = pairs.find_pairs(triggers, banks, config.coincidence, light_travel_s, (0, 0), span_s)
+        paired = take(paired, np.abs(paired["event_time"] - sides[0].signals[number].merger) < MATCH_S)
+        scored = [
+            scoring.score_pairs(
+                banks[b],
+                take(paired, paired["bank"] == b),
+                scoring.single_piece_probes(
+                    [
+                        probe.with_piece(side.pieces[number])
+                        for probe, side in zip(probes[b], sides, strict=True)
+                    ]
+                ),
+                scorer,
+                config.scoring,
+                config.coincidence.slide_step_s,
+                config.seed,
+            )
+            for b in np.unique(paired["bank"])
+        ]
+        rows = concatenate(scored or [nothing])
+        about = {
+            "injection": injection,
+            "paired": bool(scored),
+            "at_hole": any(side.at_hole(number) for side in sides),
+            "template_match": matches[number],
+        }
+        parts.append(rows | {name: np.full(row_count(rows), value) for name, value in about.items()})
+    return concatenate(parts)
