@@ -47,14 +47,14 @@ def use_kernel(package):
 
 def test_fault_27_every_pool_follows_the_jobs_threads():
     script = PREPARE + (
-        "import json, numba, pyarrow, pyfftw, scipy.linalg, threadpoolctl\n"
+        "import json, numba, pyarrow, scipy.linalg, threadpoolctl\n"
         "pools = [pool['num_threads'] for pool in threadpoolctl.threadpool_info()]\n"
         "print(json.dumps([numba.config.NUMBA_NUM_THREADS, pyarrow.cpu_count(), pyarrow.io_thread_count(),"
-        " pyfftw.config.NUM_THREADS, *pools]))"
+        " *pools]))"
     )
     large_node = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "64")
     pools = json.loads(command("python", "-c", script, env=large_node))
-    assert len(pools) > 4 and set(pools) == {1}
+    assert len(pools) > 3 and set(pools) == {1}
 
 
 def test_fault_28_of_jobs_that_start_together_one_fills_the_cache_and_the_rest_wait(tmp_path, monkeypatch):

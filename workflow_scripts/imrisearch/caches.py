@@ -1,4 +1,4 @@
-"""Where compiled kernels and FFT plans are kept between jobs."""
+"""Where compiled kernels are kept between jobs."""
 
 import ast
 import fcntl
@@ -15,21 +15,20 @@ from pathlib import Path
 from typing import Any
 
 PACKAGE = Path(__file__).parent
+# filtering.lanes wraps numba for the vectorised kernels.
+KERNEL_IMPORT = re.compile(rb"^(import numba|from numba|from imrisearch.*\blanes\b)", re.MULTILINE)
 
 
 def _kernel_sources(package: Path) -> dict[Path, bytes]:
-    """Return the text of every module that imports numba, and of all that those import from the package."""
+    """Return the text of every module that holds kernels, and of those from which they take names."""
     texts = {path: path.read_bytes() for path in package.rglob("*.py")}
-    waiting = [path for path, text in texts.items() if re.search(rb"^\s*(import|from) numba", text, re.M)]
-    found: dict[Path, bytes] = {}
-    while waiting:
-        if (path := waiting.pop()) in texts and path not in found:
-            found[path] = texts[path]
-            for name in _imported_names(texts[path]):
-                top, *parts = name.split(".")
-                if top == package.name and parts:
-                    waiting.append(package.joinpath(*parts).with_suffix(".py"))
-    return found
+    kernels = [path for path, text in texts.items() if KERNEL_IMPORT.search(text)]
+    imported = [
+        package.parent.joinpath(*name.split(".")).with_suffix(".py")
+        for path in kernels
+        for name in _imported_names(texts[path])
+    ]
+    return {path: texts[path] for path in kernels + imported if path in texts}
 
 
 def _imported_names(text: bytes) -> Iterator[str]:
@@ -41,7 +40,7 @@ def _imported_names(text: bytes) -> Iterator[str]:
 
 
 def source_digest(package: Path = PACKAGE) -> str:
-    """Return a digest of all the source that can end up in a compiled kernel.
+    """Return a digest of the kernels' source, with the constants that they import.
 
     numba checks only the file of a cached function, so an edit to a callee or a constant in another module
     would leave old code running.

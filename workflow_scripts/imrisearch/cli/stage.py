@@ -24,7 +24,6 @@ THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "NUMEXPR_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
-    "PYFFTW_NUM_THREADS",
     "ARROW_IO_THREADS",
     "LOKY_MAX_CPU_COUNT",
 )
@@ -62,7 +61,7 @@ def run_stage(stage: str, job: Job) -> None:
 
 
 def warm_once(bank: Path, modes: list[int]) -> None:
-    """Compile the kernels and plan the FFTs in one process, while every other that shares the cache waits.
+    """Compile the kernels in one process, while every other that shares the cache waits.
 
     It is no rule, because a cache belongs to a user, a machine and a version, not to a folder of results.
     """
