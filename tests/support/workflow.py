@@ -21,10 +21,10 @@ BIN = Path(sys.executable).parent
 STAND_INS = {"PYTHONPATH": str(Path(__file__).with_name("stand_in_stages"))}
 TINY_SEARCH = {
     "data": {
-        "end": SIMULATION_START + 96,
+        "end": SIMULATION_START + 64,
         "simulation": {
             "gaps_per_hour": 0,
-            "signals": [{"gps": SIMULATION_START + 50.25, "m1": 100, "m2": 4.5, "snr": 20}],
+            "signals": [{"gps": SIMULATION_START + 40.25, "m1": 100, "m2": 4.5, "snr": 20}],
         },
     },
     "coincidence": {"slides": 100},

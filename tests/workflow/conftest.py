@@ -11,8 +11,17 @@ def tiny_config(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def unbroken(tiny_config, tmp_path_factory):
-    """The results of a real, small search that ran undisturbed, with no network at all."""
+    """The candidates of a real, small search that ran undisturbed, with no network at all."""
     out = tmp_path_factory.mktemp("unbroken")
-    command(*in_namespace("--net"), BIN / "imri-search", "run", "--config", tiny_config, "--out", out)
+    command(
+        *in_namespace("--net"),
+        BIN / "imri-search",
+        "run",
+        "--config",
+        tiny_config,
+        "--out",
+        out,
+        "candidates",
+    )
     assert tables.row_count(tables.read_table(out / "candidates.parquet")) > 0
     return out

@@ -1,6 +1,7 @@
 """A real, small search that is broken in some way resumes, and gives the tables of an unbroken one."""
 
 import shlex
+import shutil
 
 import psutil
 import pytest
@@ -28,10 +29,13 @@ def running_stage(controller, stage):
     return wait_for(found)
 
 
-def test_fault_31_every_stage_works_with_no_network(unbroken):
-    candidates = tables.read_table(unbroken / "candidates.parquet")
-    assert candidates["gps"][0] == pytest.approx(SIMULATION_START + 50.25, abs=0.1)
-    assert (unbroken / "report/index.html").is_file()
+def test_fault_31_every_stage_works_with_no_network(tiny_config, unbroken, tmp_path):
+    out = shutil.copytree(unbroken, tmp_path / "out")
+    rest = ("--set", "ranking.vetoes=soft", "--set", "injections={count: 6, model: IMRPhenomXPHM}")
+    command(*in_namespace("--net"), BIN / "imri-search", "run", "--config", tiny_config, *rest, "--out", out)
+    candidates = tables.read_table(out / "candidates.parquet")
+    assert candidates["gps"][0] == pytest.approx(SIMULATION_START + 40.25, abs=0.1)
+    assert (out / "rates.csv").is_file() and (out / "report/index.html").is_file()
 
 
 def test_fault_24_the_same_command_resumes_after_a_job_and_the_controller_are_killed(
@@ -56,18 +60,21 @@ def test_fault_24_the_same_command_resumes_after_a_job_and_the_controller_are_ki
     assert conditioned and all(path.stat().st_mtime_ns == written for path, written in conditioned.items())
 
 
-@pytest.mark.parametrize("spare_kb", [0, 1000])
-def test_the_same_command_resumes_after_a_full_disk(spare_kb, tiny_config, unbroken, tmp_path):
+def test_the_same_command_resumes_after_a_full_disk(tiny_config, unbroken, tmp_path):
     (tmp_path / "disk").mkdir()
     run = shlex.join([str(BIN / "imri-search"), "run", "--config", str(tiny_config), "--out", "disk/out"])
+    # With nothing to spare the controller fails, and with a little a job does.
     script = f"""set -e
         mount -t tmpfs -o size=200m none disk
-        {run} bank known_events
-        fallocate -l $(($(df --output=avail -k disk | tail -1) - {spare_kb}))k disk/filler
-        if {run} candidates > full.log 2>&1; then exit 1; fi
-        rm disk/filler
+        {run} bank
+        for spare_kb in 0 400; do
+            fallocate -l $(($(df --output=avail -k disk | tail -1) - spare_kb))k disk/filler
+            if {run} candidates > $spare_kb.log 2>&1; then exit 1; fi
+            rm disk/filler
+        done
         {run} candidates
         cp disk/out/*.parquet ."""
     command(*in_namespace("--mount"), "bash", "-c", script, cwd=tmp_path)
-    assert any(word in (tmp_path / "full.log").read_text() for word in ("is full", "No space left"))
+    for log in ("0.log", "400.log"):
+        assert any(word in (tmp_path / log).read_text() for word in ("is full", "No space left"))
     assert_same_tables(tmp_path, unbroken)

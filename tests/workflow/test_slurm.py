@@ -80,7 +80,7 @@ def test_fault_26_a_search_on_slurm_without_sacct_equals_the_local_one(
 
 def test_scancel_and_a_dead_controller_need_no_cleaning_up(cluster, tiny_config, tmp_path):
     out, log = tmp_path / "out", tmp_path / "log"
-    strain = f"work/strain/H1/simulation-{SIMULATION_START}-96.h5"
+    strain = f"work/strain/H1/simulation-{SIMULATION_START}-64.h5"
     options = ("--config", tiny_config, "--out", out, strain, *NO_ACCOUNTING, *PROMPT)
     hanging = cluster | STAND_INS | {"STAND_IN_FAULT": "strain:hang"}
 

@@ -45,7 +45,7 @@ def source_digest(package: Path = PACKAGE) -> str:
     numba checks only the file of a cached function, so an edit to a callee or a constant in another module
     would leave old code running.
     """
-    digest = hashlib.sha256(f"{sys.version_info[:2]} {platform.machine()}".encode())
+    digest = hashlib.sha256(ascii([sys.version_info[:2], platform.machine(), str(package)]).encode())
     for path, text in sorted(_kernel_sources(package).items()):
         digest.update(path.relative_to(package).as_posix().encode() + b"\0" + text)
     return digest.hexdigest()[:16]
