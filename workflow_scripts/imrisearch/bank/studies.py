@@ -144,6 +144,19 @@ def flow_log_density(flow: RatioFlow, context: np.ndarray, log_ratios: np.ndarra
     return jacobian - np.sum(latent**2 + np.log(2 * np.pi), axis=1) / 2
 
 
+def _held_out_amplitude_matches(profiles: np.ndarray, signals: Signals) -> np.ndarray:
+    """Return the match of (n_signal, n_mode, n_node) profiles with the mean of the other half of the runs.
+
+    This is the paper's test. The stored mean cannot serve, since it ends where the bank's band does.
+    """
+    matches = np.full(profiles.shape[:2], np.nan)
+    half = np.unique(signals.run, return_inverse=True)[1] % 2 == 0
+    for rows in (half, ~half) if not half.all() else ():
+        mean = np.average(profiles[~rows], axis=0, weights=signals.weight[~rows])
+        matches[rows] = np.sum(profiles[rows] * _unit(mean), axis=2)
+    return matches
+
+
 def describe_bank(
     runs: Runs, signals: Signals, volume: np.ndarray, bank: Bank, psd: Psd
 ) -> tuple[list[Row], Row]:
@@ -162,6 +175,7 @@ def describe_bank(
         parts.append(
             {
                 "template": best,
+                "profile": _unit(amplitude),
                 "norm": np.linalg.norm(amplitude.astype(float), axis=2),
                 "mean": np.sum(_unit(amplitude) * mean, axis=2),
                 "in_band": np.sum(
@@ -171,11 +185,13 @@ def describe_bank(
             }
         )
     found = concatenate(parts)
+    full_band = _held_out_amplitude_matches(found["profile"], signals)
     amplitudes: list[Row] = [
         {
             "bank": bank.index,
             "mode": mode,
             "signals": len(signals),
+            "full_band_p10": quantile(full_band[:, index], signals.weight, 0.1),
             "bank_mean_p10": quantile(found["mean"][:, index], signals.weight, 0.1),
             "in_band_p10": quantile(found["in_band"][:, index], signals.weight, 0.1),
             "template_p10": quantile(found["own"][:, index], signals.weight, 0.1),

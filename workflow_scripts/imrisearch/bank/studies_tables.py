@@ -23,7 +23,9 @@ SCHEMAS = {
         real="prior_share match_p01 match_p10 match_median mean_match_cubed share_above_097 own_bank_p10 "
         "tied_loss_p90",
     ),
-    "amplitude_matches": _schema(whole="bank mode signals", real="bank_mean_p10 in_band_p10 template_p10"),
+    "amplitude_matches": _schema(
+        whole="bank mode signals", real="full_band_p10 bank_mean_p10 in_band_p10 template_p10"
+    ),
     "banks": _schema(
         whole="bank templates signals",
         real="weight fresh_weight effective_signals flow_coverage nearest_coverage flow_ln_density "
