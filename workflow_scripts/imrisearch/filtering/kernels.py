@@ -14,10 +14,11 @@ TAPS = 10
 SUBSTEPS = 32
 # A mode that keeps less than this share of its energy outside holes gives no trigger.
 MIN_ETA2 = 0.25
-# A first estimate of a peak, from half-sample steps, may lie this far below the final one.
-ESTIMATE_MARGIN = 0.97
 # A peak between two samples is high in both, so the screen adds this share of the higher neighbour.
 NEIGHBOUR_SHARE = 0.3
+# The marginalised score is followed for this many samples from a peak whose rho^2 comes within CLIMB_DEPTH of
+# the threshold. Each unit of rho^2 below it costs SHORTFALL_COST, which steers the climb above it.
+CLIMB_SAMPLES, CLIMB_DEPTH, SHORTFALL_COST = 3, 1.0, 10.0
 # Columns of a trigger row; the fit of each mixture follows them.
 BLOCK, TIME, RHO2, SINGLE, FITS = range(5)
 
@@ -76,8 +77,9 @@ def marginal_score(zeta: np.ndarray, directions: np.ndarray, grid: np.ndarray, f
     for i in range(mixtures):
         best, top = 0, real[i]
         for p in range(1, phases):
-            if real[p * mixtures + i] > top:
-                best, top = p, real[p * mixtures + i]
+            value = real[np.uint64(p * mixtures + i)]
+            best = p if value > top else best
+            top = max(top, value)
         left, right = real[(best - 1) % phases * mixtures + i], real[(best + 1) % phases * mixtures + i]
         fits[i] = top + (right - left) ** 2 / (8 * (2 * top - left - right) + 1e-9)
     highest, total = fits.max(), 0.0
@@ -158,7 +160,21 @@ def _find_peak(
     right = _interpolate(series, lane, step + half, kernels, scale, zeta)
     shift = min(1.2, max(-1.2, (right - left) / max(2 * (2 * centre - left - right), 1e-9)))
     estimate = centre + shift * (right - left) / 2 - shift**2 * (2 * centre - left - right) / 2
-    return step + round(shift * half) if estimate > ESTIMATE_MARGIN * least else -1
+    return step + round(shift * half) if estimate > least else -1
+
+
+@_inline
+def _some_mixture_exceeds(zeta: np.ndarray, directions: np.ndarray, level: float) -> bool:
+    """Return whether any of the flattened `directions` has a rho^2 above the level, as a quick bound."""
+    size, found = len(directions) // (2 * len(zeta)), 0
+    for k in range(0, size - LANES + 1, LANES):
+        real, imag = spread(0), spread(0)
+        for mode in range(len(zeta)):
+            a, b = load(directions, 2 * mode * size + k), load(directions, (2 * mode + 1) * size + k)
+            x, y = spread(zeta[mode].real), spread(zeta[mode].imag)
+            real, imag = real + a * x + b * y, imag + a * y - b * x
+        found |= above(real * real + imag * imag, spread(level))
+    return found != 0 or size % LANES != 0
 
 
 @_kernel
@@ -194,16 +210,20 @@ def find_triggers(
     shares: np.ndarray,
     kernels: np.ndarray,
     directions: np.ndarray,
-    least: tuple[float, float],
+    emphasis: np.ndarray,
+    least: tuple[float, float, float],
     rows: np.ndarray,
 ) -> int:
     """Interpolate the hits of `screen`, write the peaks above the `least` rho^2 and score, and count them.
 
-    kernels : (n_mode, SUBSTEPS, TAPS) complex64. The other arguments are those of the functions above.
+    kernels : (n_mode, SUBSTEPS, TAPS) complex64. emphasis : (n_mode,) the factors that the series carry.
+    least : rho^2, the marginalised score, and the peak of the emphasised power.
+    The other arguments are those of the functions above.
     """
     modes, count = len(arrival), 0
     scale, zeta = np.empty(modes), np.empty(modes, np.complex128)
-    grid = np.empty((2, directions.shape[2]), np.float32)
+    grid, fits = np.empty((2, directions.shape[2]), np.float32), np.empty(rows.shape[1] - FITS)
+    flat_directions = directions.ravel()
     for hit in range(len(hits)):
         sample, lanes = hits[hit, 0], hits[hit, 1]
         while lanes:
@@ -216,13 +236,37 @@ def find_triggers(
                     eta2 = energy_outside((sample - lead) / rate, missing[lane], arrival[mode], shares)
                     usable &= eta2 >= MIN_ETA2
                     scale[mode] /= np.sqrt(max(eta2, MIN_ETA2))
-            step = _find_peak(series, lane, sample, kernels, scale, least[0], zeta)
+            step = _find_peak(series, lane, sample, kernels, scale, least[2], zeta)
             if step < 0 or not usable:
                 continue
-            rho2 = _interpolate(series, lane, step, kernels, scale, zeta)
-            if rho2 > least[0]:
-                row = rows[count]
-                row[BLOCK], row[TIME], row[RHO2] = lane, (step / SUBSTEPS - lead) / rate, rho2
-                row[SINGLE] = marginal_score(zeta, directions, grid, row[FITS:])
-                count += row[SINGLE] > least[1]
+            for mode in range(modes):
+                scale[mode] /= emphasis[mode]
+            if _interpolate(series, lane, step, kernels, scale, zeta) <= least[0] - CLIMB_DEPTH:
+                continue
+            if not _some_mixture_exceeds(zeta, flat_directions, least[1]):
+                continue
+            # The marginalised score peaks close by: climb to its best value with rho^2 above the threshold.
+            row, best, best_step, stride = rows[count], -np.inf, step, SUBSTEPS // 4
+            trial, turned = step, False
+            while abs(trial - step) <= CLIMB_SAMPLES * SUBSTEPS:
+                rho2 = _interpolate(series, lane, trial, kernels, scale, zeta)
+                score = marginal_score(zeta, directions, grid, fits)
+                merit = score - SHORTFALL_COST * max(0.0, least[0] - rho2)
+                if merit > best:
+                    best, best_step, turned = merit, trial, trial != step
+                    row[BLOCK], row[TIME], row[RHO2], row[SINGLE] = (
+                        lane,
+                        (trial / SUBSTEPS - lead) / rate,
+                        rho2,
+                        score,
+                    )
+                    row[FITS:] = fits
+                elif not turned:
+                    stride, turned = -stride, True
+                elif abs(stride) > SUBSTEPS // 8 and best > least[1] - 1:
+                    stride, turned = stride // 2, False
+                else:
+                    break
+                trial = best_step + stride
+            count += row[RHO2] > least[0] and row[SINGLE] > least[1]
     return count

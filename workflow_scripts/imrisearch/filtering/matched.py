@@ -20,6 +20,11 @@ BLOCKS_S = (4, 8, 12, 16, 20, 24, 32, 40, 48, 64, 128)
 # Of the overlap, this much follows the searched seconds: it holds the ringdown and the interpolation.
 TRAIL_S = 0.5
 TEMPLATE_BATCH = 8
+# The screen adds up the modes' power with these weights for m = 2, 3, 4, 5 and beyond. The highest modes
+# hold mostly noise, and at full weight they would hide the peak of the marginalised score on a shoulder.
+SCREEN_WEIGHTS = (1.0, 1.0, 0.7, 0.4)
+# A trigger's weighted power exceeds that of its fit by at least about this much for each higher mode.
+SCREEN_SURPLUS = 0.5
 # The screen passes a peak this far above the threshold even half-way between two samples.
 SCREEN_HEADROOM = 1.0
 
@@ -43,6 +48,16 @@ class _Blocks:
     data: np.ndarray  # (n_batch, size * POINT)
     gains: np.ndarray  # (n_batch, n_second, LANES)
     missing: np.ndarray  # (n_batch, LANES, n_hole, 2)
+
+
+def _emphasis(bank: Bank) -> np.ndarray:
+    return np.sqrt(np.take(SCREEN_WEIGHTS, bank.azimuthal - 2, mode="clip"))
+
+
+def _least_power(bank: Bank, thresholds: Thresholds) -> float:
+    """Return the weighted power below which a peak gives no trigger."""
+    edge_on = np.average(_emphasis(bank) ** 2, weights=(bank.ratios**2).mean((0, 1)))
+    return float(edge_on * thresholds.single + SCREEN_SURPLUS * (len(bank.modes) - 1)) - 0.5
 
 
 def _cheapest_block(windows: Sequence[Window], overlap_s: int, rate: int) -> int:
@@ -95,7 +110,7 @@ def _prepared_templates(
         batch = rows[first : first + TEMPLATE_BATCH]
         spectra = basis.spectra(bank.amplitude[batch], bank.phase[batch])
         lower = modes.cholesky(modes.overlaps(spectra, weights))
-        filters = np.linalg.inv(lower).astype(np.complex64) @ spectra
+        filters = (_emphasis(bank)[:, None] * np.linalg.inv(lower)).astype(np.complex64) @ spectra
         np.conjugate(filters, out=filters)
         directions = modes.mixture_directions(bank.ratios[batch], bank.azimuthal, lower)
         yield from zip(batch, filters.view(np.float32), modes.split_directions(directions), strict=True)
@@ -119,7 +134,10 @@ def _filter_group(
     # Every other sample could be a peak. Memory that is never written costs nothing.
     buffer = np.empty((LANES * len(hits) // 2 + 1, kernels.FITS + modes.MIXTURES))
     weights = windows[0].piece.whitener.weights(block_s)[plan.order]
-    least = float(thresholds.rho2), float(thresholds.single)
+    least, emphasis = (
+        (float(thresholds.rho2), float(thresholds.single), _least_power(bank, thresholds)),
+        _emphasis(bank),
+    )
     for row, filters, directions in _prepared_templates(bank, rows, plan.order / block_s, weights):
         for batch, data in enumerate(blocks.data):
             for factors, mode_series in zip(filters, by_mode, strict=True):
@@ -129,7 +147,7 @@ def _filter_group(
             count = kernels.screen(series, len(by_mode), lead, rate, levels, hits)
             if count and (
                 count := kernels.find_triggers(
-                    series, hits[:count], lead, rate, *corrections, taps, directions, least, buffer
+                    series, hits[:count], lead, rate, *corrections, taps, directions, emphasis, least, buffer
                 )
             ):
                 found = np.empty((count, buffer.shape[1] + 1))
@@ -147,9 +165,8 @@ def filter_bank(
     if not windows:
         return []
     spectrum = interpolation.mode_power(bank, windows[0].piece.whitener.weights(interpolation.RESOLUTION_S))
-    screen = min(
-        thresholds.rho2, (thresholds.rho2 + SCREEN_HEADROOM) * interpolation.half_sample_share(*spectrum)
-    )
+    least = _least_power(bank, thresholds)
+    screen = min(least, (least + SCREEN_HEADROOM) * interpolation.half_sample_share(*spectrum))
     taps = interpolation.interpolation_kernels(*spectrum)
     overlaps = OVERLAPS_S[
         np.searchsorted(OVERLAPS_S, TRAIL_S + kernels.TAPS / 2 / bank.rate - bank.support[:, 0])

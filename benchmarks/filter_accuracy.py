@@ -1,0 +1,34 @@
+"""The production filter against the plain full-rate one, on simulated Gaussian noise."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from imrisearch.filtering.drift import measure_drift  # noqa: E402
+from imrisearch.filtering.matched import Window, filter_bank  # noqa: E402
+from imrisearch.filtering.thresholds import Thresholds  # noqa: E402
+from support import searching  # noqa: E402
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--templates", type=int, default=12, help="from each bank")
+arguments = parser.parse_args()
+piece = searching.gaussian_piece(470)
+span = searching.START + 16, searching.START + 466
+results = []
+for whole in searching.shipped():
+    bank, thresholds = searching.few_templates(whole, arguments.templates), Thresholds.for_bank(whole.size, 4)
+    drift = measure_drift(piece, bank)
+    [found] = filter_bank(bank, [Window(piece, drift, *span)], thresholds, clustered=False)
+    plain = searching.PlainFilter(bank, piece, drift).triggers(thresholds, span)
+    rows = np.column_stack([plain[:, 2:], searching.counterparts(plain, found)])
+    clear = (rows[:, 0] > thresholds.rho2 + 2) & (rows[:, 1] > thresholds.single + 2)
+    above = rows[:, 0] > thresholds.rho2 + 2
+    results.append(np.column_stack([np.sqrt(rows[:, 2] / rows[:, 0]), above, clear]))
+    print(f"bank {bank.index}: {len(rows)} plain triggers, {np.isfinite(rows[:, 2]).mean():.3f} found")
+ratio, above, clear = np.concatenate(results).T
+print(f"mean SNR loss {1 - np.nanmean(ratio):.3%}")
+for name, rows in (("rho^2 is", above > 0), ("rho^2 and marginalised score are", clear > 0)):
+    print(f"found {np.isfinite(ratio[rows]).sum()} of {rows.sum()} whose {name} 2 above the threshold")
