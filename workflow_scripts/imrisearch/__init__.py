@@ -1,3 +1,18 @@
 """A higher-mode search of LIGO open data for intermediate-mass-ratio inspirals."""
 
+import importlib
+from typing import Any
+
 __version__ = "0.1.0"
+__all__ = ["cogwheel_event", "filter_strain", "load_bank", "load_results", "make_template"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the notebook API on first use, since every job imports this file and few need it."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

@@ -1,0 +1,93 @@
+"""The figures that the bank file alone gives."""
+
+from collections.abc import Sequence
+
+import matplotlib.cm
+import matplotlib.colors
+import numpy as np
+
+from imrisearch.bank.templates import Bank
+from imrisearch.report import style
+from imrisearch.report.blocks import Plot
+from imrisearch.tables import Table
+
+MASS_LABEL = "Total mass, detector frame (M☉)"
+
+
+def template_table(banks: Sequence[Bank]) -> Table:
+    """Return a row for each filtered template, with the physical waveform that lies close to it."""
+    return style.long_form(
+        {
+            "bank": bank.index,
+            "template": np.arange(bank.size),
+            **dict(zip(("m1", "m2", "s1z", "s2z"), bank.parameters[: bank.size].T, strict=True)),
+        }
+        for bank in banks
+    )
+
+
+def colour_by_bank(figure: "matplotlib.figure.Figure", panels: Sequence, count: int) -> np.ndarray:
+    """Add a colour bar of bank numbers beside some panels, and return the colours."""
+    colours = style.ordered_colours(count)
+    scale = matplotlib.cm.ScalarMappable(
+        matplotlib.colors.Normalize(-0.5, count - 0.5), matplotlib.colors.ListedColormap(colours)
+    )
+    figure.colorbar(scale, ax=list(panels), label="Bank", ticks=range(0, count, 1 + count // 16), pad=0.015)
+    return colours
+
+
+def amplitudes_plot(banks: Sequence[Bank]) -> Plot:
+    figure, [axes] = style.new_figure()
+    frequencies = np.geomspace(20, 300, 80)
+    curves = []
+    for bank, colour in zip(banks, colour_by_bank(figure, [axes], len(banks)), strict=True):
+        # Over the inspiral's f^(-7/6), so that the merger and ringdown stand out.
+        amplitude = bank.basis(frequencies, tapered=False).amplitude[0, 0] * frequencies ** (7 / 6)
+        amplitude = amplitude / amplitude.max()
+        axes.plot(frequencies, amplitude, color=colour)
+        curves.append({"bank": bank.index, "frequency_hz": frequencies, "scaled_amplitude": amplitude})
+    style.label(axes, "Frequency (Hz)", "Amplitude × f⁷ᐟ⁶ / its peak", "x")
+    axes.set(xlim=frequencies[[0, -1]], ylim=(0, 1.05))
+    caption = (
+        "The mean amplitude of the 22 mode in each bank. Waveforms are divided into banks by this shape."
+    )
+    return Plot("bank-amplitudes", caption, figure, style.long_form(curves))
+
+
+def coverage_plot(banks: Sequence[Bank]) -> Plot:
+    table = template_table(banks)
+    mass = table["m1"] + table["m2"]
+    chi_eff = (table["m1"] * table["s1z"] + table["m2"] * table["s2z"]) / mass
+    figure, panels = style.new_figure(2)
+    colours = colour_by_bank(figure, panels, len(banks))[table["bank"]]
+    for axes, values in zip(panels, (table["m1"] / table["m2"], chi_eff), strict=True):
+        axes.scatter(mass, values, 6, colours, lw=0, rasterized=True)
+    style.label(panels[0], MASS_LABEL, "1/q", "xy")
+    style.label(panels[1], MASS_LABEL, "Effective spin", "x")
+    caption = (
+        "The region that each bank covers. A point is a physical waveform close to one template. Heavy binaries "
+        "have few cycles in band, so a few templates cover them."
+    )
+    return Plot("bank-coverage", caption, figure, table | {"chi_eff": chi_eff})
+
+
+def weights_plot(banks: Sequence[Bank], study: Table | None) -> Plot:
+    numbers = {"bank": np.arange(len(banks)), "weight": np.array([bank.weight for bank in banks])}
+    figure, [axes] = style.new_figure(height=3.0)
+    axes.plot(*numbers.values(), label="used in the ranking", **style.series(0))
+    if study is not None:
+        numbers["fresh_weight"] = np.full(len(banks), np.nan)
+        numbers["fresh_weight"][study["bank"]] = study["fresh_weight"]
+        axes.plot(
+            study["bank"],
+            study["fresh_weight"],
+            ls="",
+            mfc="none",
+            ms=7,
+            label="from fresh signals",
+            **style.series(1),
+        )
+        axes.legend()
+    style.bank_axis(axes, numbers["bank"], "Share of detections", "y")
+    caption = "The share of detections that the prior expects in each bank. It sets the bank's share of false alarms."
+    return Plot("bank-weights", caption, figure, numbers)

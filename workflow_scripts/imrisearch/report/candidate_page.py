@@ -1,0 +1,188 @@
+"""The page of one candidate: its strain, the terms of its score, and every veto's statistic."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from imrisearch.config.model import Config
+from imrisearch.filtering.consistency import STATISTICS
+from imrisearch.filtering.cuts import failed_cuts
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.report import wording
+from imrisearch.report.blocks import Block, Card, Cell, Code, Grid, Page, Section, Text
+from imrisearch.report.candidate_figures import fit_plot, scan_plot
+from imrisearch.report.fits import Fit, fit_template
+from imrisearch.report.sources import Sources
+from imrisearch.report.wording import fixed, rounded
+
+Row = Mapping[str, Any]
+
+SURROUNDINGS = {
+    "hole_distance": "seconds to the nearest hole, up to 60",
+    "sensitivity": "SNR of a fixed source, over that in the bank's reference noise",
+    "glitch_log_ratio": "ln of the odds that the soft vetoes add for a glitch",
+}
+SNIPPET = """\
+import imrisearch
+from cogwheel import posterior, sampling
+
+results = imrisearch.load_results(".")  # the folder that holds report/
+event = imrisearch.cogwheel_event(results, gps={gps:.3f})
+target = posterior.Posterior.from_event(
+    event,
+    mchirp_guess={chirp_mass:.1f},
+    approximant="IMRPhenomXPHM",
+    prior_class="IntrinsicLVCPrior",
+    prior_kwargs={{"q_min": {q_min:.3g}}},
+)
+sampler = sampling.Nautilus(target)
+sampler.run(sampler.get_rundir("pe"))"""
+
+
+def page_name(row: Row) -> str:
+    """Return a file name that holds no text of the user's. Events are over 0.1 s apart, so it is unique."""
+    return f"candidate-{row['gps']:.2f}"
+
+
+def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
+    """Return the terms that add up to a candidate's score, by description."""
+    if config.ranking.coherent_score:
+        terms = {
+            "Coherent score, 2 ln Z": row["coherent"],
+            "Template's prior in its bank, 2 ln P": 2 * log_prior,
+        }
+        if config.ranking.sum_over_templates:
+            terms["Sum over the bank's other templates"] = row["template_sum"]
+    else:
+        terms = {f"ρ² in {detector}": row[f"rho2_{detector}"] for detector in config.detectors}
+    terms |= {f"Non-Gaussian correction in {each}": row[f"correction_{each}"] for each in config.detectors}
+    return terms | {"Shift that puts the banks on one scale": row["score"] - row["bank_score"]}
+
+
+def _cards(row: Row, sources: Sources) -> list[Card]:
+    bound = "> " * bool(row["ifar_is_bound"])
+    detail = f"IFAR {wording.ifar(row['ifar_yr'], row['ifar_is_bound']).text} yr"
+    if "reason" in row:
+        verdict = Card(
+            "Vetoed",
+            f"{row['reason']} in {row['vetoed_in'].replace(' ', ' and ')}",
+            f"Without the veto it would have {detail}.",
+        )
+    else:
+        verdict = Card(
+            "Significance",
+            f"One false alarm in {bound}{wording.duration(row['ifar_yr'] * YEAR_S)}",
+            f"{detail}; {wording.number(row['ifar_bank_yr'], 2)} yr within its bank. "
+            f"p_astro {fixed(row['p_astro'], 2).text}."
+            + " It is louder than all the background, so the IFAR is a lower bound."
+            * bool(bound),
+        )
+    first, *others = sources.config.detectors
+    delays = (f"{1e3 * (row[f'gps_{each}'] - row['gps']):+.1f} ms in {each}" for each in others)
+    return [
+        verdict,
+        Card(
+            "Merger",
+            f"{wording.utc(row['gps'])} UTC",
+            f"GPS {row['gps']:.3f} in {first}, {', '.join(delays)}. Run {row['run']}.",
+        ),
+        Card(
+            "Best template",
+            f"{row['m1']:.1f} + {row['m2']:.1f} M☉",
+            f"Detector frame; spins {row['s1z']:.2f} and {row['s2z']:.2f}. Bank {row['bank']}, template "
+            f"{row['template']}. These label the template and do not measure the source.",
+        ),
+    ]
+
+
+def _mode_table(row: Row, fits: Mapping[str, Fit]) -> Grid:
+    modes = next(iter(fits.values())).modes
+    return Grid(
+        ["Detector", *(f"ρ² of {mode}" for mode in modes), "Sum", "ρ² in the search"],
+        [
+            [detector, *map(fixed, fit.rho2), fixed(fit.rho2.sum()), fixed(row[f"rho2_{detector}"])]
+            for detector, fit in fits.items()
+        ],
+        "Noise alone gives each mode about 2. The search's value also makes up for any hole in the template.",
+    )
+
+
+def _veto_tables(row: Row, sources: Sources) -> list[Block]:
+    config = sources.config
+    detectors = config.detectors
+    statistics: list[list[Cell | str]] = [
+        [name, *(rounded(row[f"{name}_{each}"]) for each in detectors), meaning]
+        for name, meaning in (STATISTICS | SURROUNDINGS).items()
+    ]
+    values = {name: np.array([row[f"{name}_{each}"] for each in detectors]) for name in STATISTICS}
+    untested = np.isnan(values["fit_rho2"])
+    cuts = [
+        [name, *np.select([untested, failed], ["not tested", "FAILS"], "passes").tolist()]
+        for name, failed in failed_cuts(values, config.ranking.glitch_hypothesis).items()
+    ]
+    soft = sources.results.summary["runs"][row["run"]]["vetoes"] == "soft"
+    return [
+        Grid(
+            ["Statistic", *detectors, "Meaning"],
+            statistics,
+            "Each detector is tested alone, with the template that fits it best."
+            + " A dash marks a trigger too weak to test." * bool(untested.any()),
+            words=(0, len(detectors) + 1),
+        ),
+        Grid(
+            ["Hard cut", *detectors],
+            cuts,
+            "This run used soft vetoes, which lower the score through glitch_log_ratio. The cuts are for reference."
+            if soft
+            else "A candidate that fails a cut in either detector is vetoed.",
+        ),
+    ]
+
+
+def estimation_snippet(row: Row, config: Config) -> str:
+    """Return Python that starts parameter estimation on a candidate."""
+    chirp_mass = (row["m1"] * row["m2"]) ** 0.6 / (row["m1"] + row["m2"]) ** 0.2
+    return SNIPPET.format(gps=row["gps"], chirp_mass=chirp_mass, q_min=1 / config.bank.region.inverse_q_max)
+
+
+def candidate_page(row: Row, sources: Sources) -> Page:
+    """Return the page of a row of `candidates` or of `vetoed`."""
+    config, bank, name = sources.config, sources.results.banks[row["bank"]], page_name(row)
+    fits, holes = {}, {}
+    for detector in config.detectors:
+        merger = row[f"gps_{detector}"]
+        trigger = merger - float(bank.merger_offset[row["fine_template"]])
+        piece = sources.whitened.reader(detector, trigger).piece_at(detector, trigger)
+        fits[detector] = fit_template(bank, piece, row["template"], row["fine_template"], merger)
+        holes[detector] = piece.missing - merger
+    terms = score_terms(row, config, bank.log_prior[row["template"]])
+    score = Grid(
+        ["Term", "Value"],
+        [*([term, fixed(value)] for term, value in terms.items()), ["Score", fixed(row["score"])]],
+        "Scores are twice a log likelihood ratio. Noise reaches 0 about once in a run of this length.",
+    )
+    event = wording.printable(row["known_event"])
+    short_title = (event if len(event) <= 32 else event[:31] + "…") or row["name"]
+    estimation = Text(
+        "This starts parameter estimation in cogwheel on the strain and the noise curve that the search used."
+    )
+    return Page(
+        name,
+        f"{'Vetoed candidate' if 'reason' in row else 'Candidate'} {row['name']}"
+        + f" ({event})" * bool(event),
+        [
+            Section(
+                "Strain",
+                [
+                    scan_plot(name, short_title, fits, holes),
+                    fit_plot(name, fits, bank),
+                    _mode_table(row, fits),
+                ],
+            ),
+            Section("Score", [score]),
+            Section("Vetoes", _veto_tables(row, sources)),
+            Section("Follow-up", [estimation, Code(estimation_snippet(row, config))]),
+        ],
+        _cards(row, sources),
+    )

@@ -1,0 +1,123 @@
+"""Lists of candidates, for the pages and for LaTeX."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from imrisearch.report import wording
+from imrisearch.report.blocks import Cell, Grid, Link
+from imrisearch.report.candidate_page import Row, page_name
+from imrisearch.report.wording import fixed, latex
+from imrisearch.tables import Table, row_count
+
+
+def first_rows(table: Table, count: int) -> list[Row]:
+    return [row_at(table, index) for index in range(min(count, row_count(table)))]
+
+
+def row_at(table: Table, index: int | np.integer) -> dict[str, Any]:
+    return {name: values[index] for name, values in table.items()}
+
+
+def name_cell(row: Row, pages: Collection[str]) -> Cell:
+    """Return a candidate's name, as a link if it has a page."""
+    return Cell(row["name"], link=f"{page_name(row)}.html" if page_name(row) in pages else "")
+
+
+def candidate_grid(
+    rows: Sequence[Row],
+    detectors: Sequence[str],
+    pages: Collection[str],
+    caption: str,
+    links: Sequence[Link] = (),
+) -> Grid:
+    """Return the table of one or more rows of `candidates`, or of `vetoed`."""
+    vetoed, known = "reason" in rows[0], any(row["known_event"] for row in rows)
+    words = ["Name", *["Known as"] * known, *["Veto"] * vetoed]
+    headings = [
+        *words,
+        "GPS (s)",
+        "Bank",
+        "m₁ (M☉)",
+        "1/q",
+        "s₁z",
+        "s₂z",
+        *(f"ρ² {each}" for each in detectors),
+        "Score",
+    ]
+    headings += ["IFAR without the veto (yr)"] if vetoed else ["Bank IFAR (yr)", "IFAR (yr)", "p_astro"]
+    cells = []
+    for row in rows:
+        line: list[Cell | str] = [name_cell(row, pages), *[row["known_event"]] * known]
+        line += [f"{row['reason']} ({row['vetoed_in']})"] if vetoed else []
+        line += [
+            fixed(row["gps"], 2),
+            wording.whole(row["bank"]),
+            fixed(row["m1"]),
+            fixed(row["m1"] / row["m2"]),
+        ]
+        line += [
+            fixed(row["s1z"], 2),
+            fixed(row["s2z"], 2),
+            *(fixed(row[f"rho2_{each}"]) for each in detectors),
+        ]
+        overall = wording.ifar(row["ifar_yr"], row["ifar_is_bound"])
+        in_bank = wording.ifar(row["ifar_bank_yr"], bank_ifar_is_bound(row))
+        line += [
+            fixed(row["score"]),
+            *([overall] if vetoed else [in_bank, overall, fixed(row["p_astro"], 2)]),
+        ]
+        cells.append(line)
+    return Grid(headings, cells, caption, range(len(words)), sortable=True, links=links)
+
+
+def bank_ifar_is_bound(row: Row) -> bool:
+    """Say whether no background event of its bank is as loud: only then is the IFAR the whole background time."""
+    return bool(row["ifar_bank_yr"] * wording.YEAR_S > 0.75 * row["background_time_s"])
+
+
+def _latex_ifar(years: float, is_bound: bool) -> str:
+    mantissa, exponent = f"{years:.1e}".split("e")
+    small = 0 < years < 1e-3
+    value = (
+        rf"{mantissa}\times10^{{{int(exponent)}}}"
+        if small
+        else wording.ifar(years, False).text.replace(",", "")
+    )
+    return f"${'>' * bool(is_bound)}{value}$"
+
+
+def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption: str) -> str:
+    """Return a `table*` that needs no package. Known events go by their own names. `caption` is plain text."""
+    headings = [
+        "Name",
+        r"$t_\mathrm{GPS}$ [s]",
+        "Bank",
+        r"$m_1$ [$M_\odot$]",
+        "$1/q$",
+        "$s_{1z}$",
+        "$s_{2z}$",
+    ]
+    headings += [
+        r"IFAR$_\mathrm{bank}$ [yr]",
+        "IFAR [yr]",
+        *(rf"$\rho^2_\mathrm{{{each}}}$" for each in detectors),
+    ]
+    lines = [r"\begin{table*}", r"\centering", rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}"]
+    lines += [r"\hline\hline", " & ".join(headings) + r" \\"]
+    for run, rows in by_run.items():
+        lines += [r"\hline", rf"\multicolumn{{{len(headings)}}}{{c}}{{{latex(run)}}} \\"]
+        for row in rows:
+            cells = [latex(row["known_event"] or row["name"]), f"{row['gps']:.2f}", str(row["bank"])]
+            cells += [
+                f"{row['m1']:.1f}",
+                f"{row['m1'] / row['m2']:.1f}",
+                f"${row['s1z']:.2f}$",
+                f"${row['s2z']:.2f}$",
+            ]
+            cells += [_latex_ifar(row["ifar_bank_yr"], bank_ifar_is_bound(row))]
+            cells += [_latex_ifar(row["ifar_yr"], row["ifar_is_bound"])]
+            lines.append(" & ".join([*cells, *(f"{row[f'rho2_{each}']:.1f}" for each in detectors)]) + r" \\")
+    lines += [r"\hline\hline", r"\end{tabular}", rf"\caption{{{latex(caption)}}}", r"\end{table*}", ""]
+    return "\n".join(lines)

@@ -1,0 +1,100 @@
+"""The three answers on the first screen: what was searched, what was found, and what limit follows."""
+
+import numpy as np
+
+from imrisearch.ranking.candidates import HARDWARE_INJECTION
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.report import wording
+from imrisearch.report.blocks import Card
+from imrisearch.report.rate_page import NO_INJECTIONS, has_limits
+from imrisearch.report.sources import Sources
+from imrisearch.report.wording import RATE_UNIT, counted, duration, number
+
+
+def searched(sources: Sources) -> Card:
+    summary, kind = sources.results.summary, "simulated " * sources.simulated
+    return Card(
+        "Searched",
+        f"{duration(summary['live_time_s'])} of {kind}{' and '.join(summary['detectors'])} data",
+        f"{wording.utc(sources.span[0, 0])} to {wording.utc(sources.span[-1, 1])} UTC, with {summary['templates']:,} "
+        f"templates and mode{'s' * (len(summary['modes']) > 1)} {', '.join(map(str, summary['modes']))}. "
+        f"Time slides give {duration(summary['background_time_s'])} of background.",
+    )
+
+
+def _known_events(sources: Sources) -> str:
+    injected = int(np.sum(sources.known["known_event"] == HARDWARE_INJECTION))
+    events = len(set(sources.known["known_event"]) - {HARDWARE_INJECTION})
+    parts = [
+        counted(count, noun)
+        for count, noun in ((events, "known event"), (injected, "hardware injection"))
+        if count
+    ]
+    return " and ".join(parts)
+
+
+def found(sources: Sources) -> Card:
+    new, summary, level = sources.new, sources.results.summary, sources.config.rates.significant_ifar_yr
+    if not summary["live_time_s"]:
+        return Card(
+            "Found", "Nothing could be searched", "The detectors share no live time. See Data quality."
+        )
+    significant = int(np.sum(new["ifar_yr"] >= level))
+    # Where the background is empty, every candidate is above it and that says nothing.
+    has_background = np.array([summary["runs"][run]["background_events"] > 0 for run in new["run"]], bool)
+    unmatched = int(np.sum(new["ifar_is_bound"] & has_background))
+    if significant:
+        answer = f"{counted(significant, 'significant new candidate')}"
+    elif unmatched:
+        answer = f"{counted(unmatched, 'new candidate')} above all the background"
+    else:
+        answer = "No significant new candidate" if len(new["name"]) else "No new candidate"
+    detail = []
+    if len(new["name"]):
+        bound, ifar_s = new["ifar_is_bound"][0], new["ifar_yr"][0] * YEAR_S
+        chance = -np.expm1(-summary["live_time_s"] / ifar_s) if ifar_s else 1.0
+        detail.append(
+            f"The loudest, {new['name'][0]}, has an IFAR of {'over ' * bool(bound)}{duration(ifar_s)}: noise gives "
+            f"one as loud in {'under ' * bool(bound)}{number(100 * chance, 2)}% of searches this long."
+        )
+    longest = max(run["background_time_s"] for run in summary["runs"].values())
+    too_short = longest < level * YEAR_S and not significant
+    detail.append(
+        f"Significant means an IFAR of {level:g} yr{', which this background is too short to reach' * too_short}."
+    )
+    if known := _known_events(sources):
+        answer += f"; {known}"
+    elif sources.config.known_events is None and not sources.simulated:
+        detail.append("No list of known events was given, so a catalogue event counts as new.")
+    return Card("Found", answer, " ".join(detail))
+
+
+def limit(sources: Sources) -> Card:
+    rates, summary = sources.results.rates, sources.results.rates_summary
+    if rates is None or summary is None:
+        return Card("Rate limit", "None", NO_INJECTIONS)
+    if not has_limits(rates):
+        return Card(
+            "Rate limit",
+            "None",
+            f"Too few injections were found: {summary['found']} of {summary['injections']}.",
+        )
+    values = rates["r90_per_gpc3_yr"]
+    sound = np.isfinite(values) & ~rates["flagged"]
+    # The lowest of many rough values is biased low, so without a sound one the best measured is quoted.
+    measured = np.where(np.isfinite(values), rates["effective_size"], -1)
+    best = int(np.argmin(np.where(sound, values, np.inf)) if sound.any() else np.argmax(measured))
+    answer = f"R < {number(values[best], 2)} {RATE_UNIT}"
+    if "rate_low_per_gpc3_yr" in rates:
+        low, high = (number(rates[f"rate_{end}_per_gpc3_yr"][best], 2) for end in ("low", "high"))
+        answer = f"R = {low} to {high} {RATE_UNIT}"
+    detail = (
+        f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}, with "
+        f"{duration(summary['observing_days'] * 86400)} of observing"
+        + (" (scaled from the time searched). " if sources.config.rates.observing_days else ". ")
+    )
+    if sound.any():
+        detail += f"Upper limits run to {number(values[sound].max(), 2)} over {counted(sound.sum(), 'well-measured grid point')}."
+    else:
+        detail += f"It rests on {rates['effective_size'][best]:.0f} effective injections; every grid point is rough."
+    return Card("Rate limit", answer + " (rough)" * (not sound.any()), detail)

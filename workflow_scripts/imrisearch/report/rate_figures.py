@@ -1,0 +1,204 @@
+"""The rate limits, and the injections and volumes behind them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from imrisearch.config.sensitivity import Projection
+from imrisearch.report import style
+from imrisearch.report.blocks import Plot
+from imrisearch.report.wording import RATE_UNIT, number
+from imrisearch.sensitivity.store import OK
+from imrisearch.sensitivity.volume import is_found
+from imrisearch.tables import Table, take
+
+MASS_LABEL = "Source-frame primary mass (M☉)"
+# Rough points can be absurd, so they may widen an axis by no more than this beyond the typical point.
+ROUGH_REACH = 300.0
+# More missed injections than this would only hide the found ones.
+MISSED_SHOWN = 5000
+ROUGH_NOTE = " Open grey markers rest on too few injections, and may lie off the axis."
+
+
+def _by_ratio(rates: Table) -> Iterator[tuple[int, str, Table]]:
+    for index, inverse_q in enumerate(np.unique(rates["inverse_q"])):
+        rows = np.flatnonzero(rates["inverse_q"] == inverse_q)
+        yield index, f"q = 1/{inverse_q:g}", take(rates, rows[np.argsort(rates["m1_source"][rows])])
+
+
+def _drawable(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+
+def _limits(values: np.ndarray, rough: np.ndarray) -> tuple[float, float]:
+    """Return the range of a logarithmic axis that holds every sound value, and the rough ones within reason."""
+    values = _drawable(values)
+    if np.isnan(values).all():
+        return 0.1, 10.0
+    shown = values[
+        np.isfinite(values) & (~rough | (np.abs(np.log(values / np.nanmedian(values))) < np.log(ROUGH_REACH)))
+    ]
+    shown = shown if len(shown) else values[np.isfinite(values)]
+    return shown.min() / 2, shown.max() * 2
+
+
+def _draw_grid(axes: Axes, rates: Table, column: str, band: Sequence[str] = ()) -> None:
+    """Draw a column against mass, one line for each mass ratio, with the band between two other columns."""
+    for index, name, part in _by_ratio(rates):
+        look, mass, values, rough = (
+            style.series(index),
+            part["m1_source"],
+            _drawable(part[column]),
+            part["flagged"],
+        )
+        axes.plot(mass, values, color=look["color"], lw=0.8, ls=":")
+        axes.plot(mass, np.where(rough, np.nan, values), label=name, **look)
+        axes.plot(mass[rough], values[rough], ls="", marker=look["marker"], mfc="white", mec=style.GREY)
+        if band:
+            low, high = (
+                np.where(np.isfinite(values), np.clip(part[each], 1e-30, 1e30), np.nan) for each in band
+            )
+            axes.fill_between(mass, low, high, color=look["color"], alpha=0.15, lw=0)
+    axes.set_xlim(rates["m1_source"].min() / 1.12, rates["m1_source"].max() * 1.12)
+
+
+def _draw_predictions(axes: Axes, predictions: Sequence[Mapping[str, Any]]) -> list[Any]:
+    handles: dict[str, Any] = {}
+    left, right = axes.get_xlim()
+    for each in predictions:
+        name = ", ".join(part.split(" (")[0] for part in each["source"].split("), "))
+        index = list(handles).index(name) if name in handles else len(handles)
+        span = [each["m1_min"] or left, each["m1_max"] or right]
+        if 0 < each["low"] < each["high"]:
+            hatch = ("", "////", "\\\\\\\\", "....")[index % 4]
+            face = "none" if hatch else "#e2e2e2"
+            handles[name] = axes.fill_between(
+                span,
+                each["low"],
+                each["high"],
+                facecolor=face,
+                edgecolor="#b4b4b4",
+                hatch=hatch,
+                lw=0,
+                label=name,
+            )
+        else:
+            dash, text = style.DASHES[index % 4], name + " (upper limit)" * (each["low"] == 0)
+            [handles[name]] = axes.plot(span, [each["high"]] * 2, color="#444444", lw=1, ls=dash, label=text)
+    return list(handles.values())
+
+
+def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:
+    figure, [axes] = style.new_figure(height=4.8, width=style.FULL_WIDTH)
+    interval = [name for name in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr") if name in rates]
+    _draw_grid(axes, rates, "r90_per_gpc3_yr", interval)
+    handles: list[Any] = list(axes.get_legend_handles_labels()[0])
+    low, high = _limits(rates["r90_per_gpc3_yr"], rates["flagged"])
+    _, first_ratio, first = next(_by_ratio(rates))
+    for index, run in enumerate(projections):
+        if (column := f"r90_{run.name.lower()}_per_gpc3_yr") in rates:
+            text = f"{first_ratio}, projected to {run.name} ({run.years:g} yr)"
+            look: dict[str, Any] = {
+                "color": style.colour(0),
+                "ls": style.DASHES[1 + index % 3],
+                "label": text,
+            }
+            handles += axes.plot(first["m1_source"], _drawable(first[column]), **look)
+            low = min(low, _limits(first[column], first["flagged"])[0])
+    handles.append(Line2D([], [], ls="", label="Predictions:"))
+    handles += _draw_predictions(axes, summary["predictions"])
+    style.label(axes, MASS_LABEL, f"Merger rate density ({RATE_UNIT})", "xy")
+    predicted = [each["high"] for each in summary["predictions"]]
+    axes.set_ylim(
+        min([low, *(each / 2 for each in predicted)]), max([high, *(each * 2 for each in predicted)])
+    )
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
+    caption = (
+        f"90% upper limits on the local merger rate density, for {number(summary['observing_days'])} days of "
+        "observing, with predictions from the literature. Projections scale the limit of a search with no detection "
+        "as SNR⁻³/T, and ignore any change in the glitches."
+        + " Coloured bands are the rate if every significant candidate came from that population."
+        * bool(interval)
+        + ROUGH_NOTE * bool(rates["flagged"].any())
+    )
+    names = [name for name in rates if name.endswith("per_gpc3_yr")]
+    return Plot(
+        "rate-limits",
+        caption,
+        figure,
+        {name: rates[name] for name in ("m1_source", "inverse_q", *names, "flagged")},
+    )
+
+
+def volume_plot(rates: Table) -> Plot:
+    compared = "vt_ratio" in rates
+    figure, panels = style.new_figure(1 + compared, height=3.8)
+    _draw_grid(panels[0], rates, "vt_gpc3_yr", ("vt_low_gpc3_yr", "vt_high_gpc3_yr"))
+    style.label(panels[0], MASS_LABEL, "VT (Gpc³ yr)", "xy")
+    panels[0].set_ylim(_limits(rates["vt_gpc3_yr"], rates["flagged"]))
+    if compared:
+        _draw_grid(panels[1], rates, "vt_ratio", ("vt_ratio_low", "vt_ratio_high"))
+        panels[1].axhline(1, color="black", lw=0.8)
+        style.label(panels[1], MASS_LABEL, "VT with all modes / VT with 22 alone", "xy")
+        low, high = _limits(rates["vt_ratio"], rates["flagged"])
+        panels[1].set_ylim(min(low, 0.8), max(high, 2))
+    style.legend_above(figure, panels[0], 4)
+    caption = (
+        f"Sensitive volume-time at an IFAR of {number(rates['ifar_yr'][0])} yr"
+        + ", and its gain over the same search with the 22 mode alone" * compared
+        + ". Bands are 90% bootstrap intervals."
+        + ROUGH_NOTE * bool(rates["flagged"].any())
+    )
+    names = [name for name in rates if name.startswith("vt_")]
+    return Plot(
+        "volume",
+        caption,
+        figure,
+        {name: rates[name] for name in ("m1_source", "inverse_q", *names, "flagged")},
+    )
+
+
+def injections_plot(injections: Table, injections_22: Table | None, ifar_yr: float) -> Plot:
+    """Return the injections in live time, found or missed. Both tables list them in the same order."""
+    live = injections["status"] == OK
+    numbers = {
+        name: injections[name][live] for name in ("injection", "m1_source", "m2_source", "optimal_snr")
+    }
+    numbers["found"] = is_found(injections, ifar_yr)[live]
+    searches = {"found": numbers["found"]}
+    if injections_22 is not None:
+        searches["found with 22 alone"] = numbers["found_22"] = is_found(injections_22, ifar_yr)[live]
+    mass, inverse_q, snr = (
+        numbers["m1_source"],
+        numbers["m1_source"] / numbers["m2_source"],
+        numbers["optimal_snr"],
+    )
+    figure, (plane, efficiency) = style.new_figure(2, height=3.9)
+    size = float(np.clip(150 / np.sqrt(1 + len(mass)), 1.2, 5))
+    missed = np.flatnonzero(~numbers["found"])
+    missed = missed[:: 1 + len(missed) // MISSED_SHOWN]
+    dots: dict[str, Any] = {"ls": "", "rasterized": True, "mew": 0.7}
+    plane.plot(
+        mass[missed], inverse_q[missed], marker="x", ms=0.7 * size, color="#b4b4b4", label="missed", **dots
+    )
+    edges = np.geomspace(4, 64, 17)
+    total = np.histogram(snr, edges)[0]
+    centres = np.sqrt(edges[1:] * edges[:-1])[total > 0]
+    for index, (name, found) in enumerate(searches.items()):
+        look = style.series(index)
+        plane.plot(mass[found], inverse_q[found], ms=size * 0.5**index, label=name, **look, **dots)
+        efficiency.plot(centres, np.histogram(snr[found], edges)[0][total > 0] / total[total > 0], **look)
+    style.label(plane, MASS_LABEL, "1/q", "xy")
+    style.label(efficiency, "Optimal network SNR", "Share found", "x")
+    efficiency.set(xlim=edges[[0, -1]], ylim=(-0.03, 1.03))
+    figure.legend(loc="outside upper center", ncols=3, markerscale=5 / size)
+    caption = (
+        f"The {len(mass):,} injections in live time, of which {numbers['found'].sum():,} were found at an IFAR of "
+        f"{number(ifar_yr)} yr or more"
+        + (f", and {numbers['found_22'].sum():,} with the 22 mode alone" if injections_22 is not None else "")
+        + ". The shares on the right are plain counts, not weighted to a population."
+    )
+    return Plot("injections", caption, figure, numbers)

@@ -1,0 +1,146 @@
+"""The page on sensitivity and rate limits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from imrisearch.report import rate_figures, wording
+from imrisearch.report.blocks import Block, Cell, Grid, Page, Plot, Section, Text, absent
+from imrisearch.report.sources import Sources
+from imrisearch.report.wording import RATE_UNIT, fixed, number, rounded, whole
+from imrisearch.sensitivity.rates import LOUD_SNR
+from imrisearch.sensitivity.store import OK
+from imrisearch.tables import Table, row_count
+
+TITLE = "Sensitivity and rate limits"
+NO_INJECTIONS = (
+    "This run has no injections, so its sensitivity was not measured. Set injections.count for a limit."
+)
+NOTHING_FOUND = "No injection was found, so there is no volume and no limit."
+LOSSES = {
+    "bank": "Finite bank",
+    "precession": "Precession, which no template has",
+    "bank_and_precession": "Those two together",
+    "holes_and_vetoes": "Holes and vetoes",
+    "background": "Background, from ρ² = 70 up to the threshold",
+    "total": "All",
+}
+
+
+def has_limits(rates: Table | None) -> bool:
+    return rates is not None and bool(np.isfinite(rates["r90_per_gpc3_yr"]).any())
+
+
+def limits_plot(sources: Sources) -> Plot | None:
+    rates, summary = sources.results.rates, sources.results.rates_summary
+    if rates is None or summary is None or not has_limits(rates):
+        return None
+    return rate_figures.limits_plot(rates, summary, sources.config.rates.projections)
+
+
+def _interval(low: float, high: float) -> Cell:
+    return Cell(f"{number(low, 2)} – {number(high, 2)}", float(low))
+
+
+def _rates_grid(rates: Table) -> Grid:
+    columns: dict[str, Any] = {
+        "m₁ source (M☉)": [Cell(f"{each:g}", each) for each in rates["m1_source"]],
+        "1/q": [Cell(f"{each:g}", each) for each in rates["inverse_q"]],
+        "VT (Gpc³ yr)": [rounded(each, 2) for each in rates["vt_gpc3_yr"]],
+        "90% interval": map(_interval, rates["vt_low_gpc3_yr"], rates["vt_high_gpc3_yr"]),
+        f"R₉₀ ({RATE_UNIT})": [rounded(each, 2) for each in rates["r90_per_gpc3_yr"]],
+    }
+    if "rate_low_per_gpc3_yr" in rates:
+        columns[f"Rate ({RATE_UNIT})"] = map(
+            _interval, rates["rate_low_per_gpc3_yr"], rates["rate_high_per_gpc3_yr"]
+        )
+    if "vt_ratio" in rates:
+        columns["Gain over 22"] = [rounded(each, 2) for each in rates["vt_ratio"]]
+    columns["Effective injections"] = [fixed(each, 0) for each in rates["effective_size"]]
+    columns["Note"] = ["rough" if each else "" for each in rates["flagged"]]
+    caption = "Each row is a narrow log-normal population around those masses. rates.csv has every factor."
+    return Grid(list(columns), list(zip(*columns.values(), strict=True)), caption, (len(columns) - 1,), True)
+
+
+def _outcomes(summary: Mapping[str, Any], most_rows: int) -> list[Block]:
+    counts: list[list[Cell | str]] = [[name, whole(count)] for name, count in summary["outcomes"].items()]
+    caption = "What became of each injection. Here, found means that it has a score, whatever its IFAR."
+    blocks: list[Block] = [Grid(["Outcome", "Injections"], counts, caption)] if counts else []
+    if missed := sorted(summary["loud_missed"], key=lambda each: -each["optimal_snr"]):
+        rows: list[list[Cell | str]] = [
+            [each["outcome"], str(each["injection"]), fixed(each["gps"], 2), fixed(each["optimal_snr"])]
+            for each in missed[:most_rows]
+        ]
+        caption = f"The loudest {len(rows)} of {len(missed):,} missed with an optimal SNR above {LOUD_SNR:g}."
+        blocks.append(Grid(["Outcome", "Injection", "GPS (s)", "Optimal SNR"], rows, caption, sortable=True))
+    return blocks
+
+
+def _gain(summary: Mapping[str, Any]) -> list[Block]:
+    if not (gain := summary["mean_vt_ratio"]):
+        return absent("The gain from higher modes was not measured. Set injections.compare_22 for it.")
+    ratio, low, high = (number(gain[name]) for name in ("ratio", "low", "high"))
+    return [
+        Text(f"Over the grid, higher modes multiply the volume by {ratio} (90% interval {low} to {high}).")
+    ]
+
+
+def _budget(summary: Mapping[str, Any]) -> list[Block]:
+    if not (budget := summary["loss_budget"]):
+        return absent("The injections have no template SNRs, from which the losses are measured.")
+    caption = "The share of the volume that each step keeps, starting from an ideal search that finds all above ρ² = 70."
+    return [
+        Grid(
+            ["Step", "Share kept"], [[text, rounded(budget[key], 2)] for key, text in LOSSES.items()], caption
+        )
+    ]
+
+
+def _predictions(summary: Mapping[str, Any]) -> Grid:
+    def rate(low: float, high: float) -> str:
+        return f"< {high:g}" if low == 0 else f"{low:g}" if low == high else f"{low:g} – {high:g}"
+
+    rows = [
+        [
+            each["source"],
+            each["setting"],
+            f"{each['m1_min']:g} – {each['m1_max']:g}" if each["m1_min"] else "any",
+            rate(each["low"], each["high"]),
+        ]
+        for each in summary["predictions"]
+    ]
+    caption = f"As quoted in {summary['predictions_quoted_from']}."
+    return Grid(["Prediction", "Setting", "m₁ (M☉)", f"Rate ({RATE_UNIT})"], rows, caption, (0, 1))
+
+
+def rate_page(sources: Sources, limits: Plot | None) -> Page:
+    results = sources.results
+    rates, summary, injections = results.rates, results.rates_summary, results.injections
+    if rates is None or summary is None or injections is None:
+        return Page("sensitivity", TITLE, [Section("", absent(NO_INJECTIONS))])
+    opening = [Text(summary["statement"], "lead"), *(Text(each, "warning") for each in summary["warnings"])]
+    recovered: list[Block] = absent(f"None of the {row_count(injections)} injections lies in live time.")
+    if np.any(injections["status"] == OK):
+        threshold = summary["threshold"]["ifar_yr"]
+        recovered = [rate_figures.injections_plot(injections, sources.injections_22, threshold)]
+    measured = bool(np.any(rates["vt_gpc3_yr"] > 0))
+    return Page(
+        "sensitivity",
+        TITLE,
+        [
+            Section("", opening),
+            Section(
+                "Rate limits",
+                [limits, _rates_grid(rates), _predictions(summary)]
+                if limits
+                else absent("Too few injections were found to set a limit. Raise injections.count."),
+            ),
+            Section(
+                "Volume",
+                [rate_figures.volume_plot(rates), *_gain(summary)] if measured else absent(NOTHING_FOUND),
+            ),
+            Section("Injections", [*recovered, *_outcomes(summary, sources.config.report.table_rows)]),
+            Section("Where volume is lost", _budget(summary)),
+        ],
+    )

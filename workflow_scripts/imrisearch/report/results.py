@@ -1,0 +1,141 @@
+"""The folder of a finished search, as the report and notebooks read it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imrisearch import tables
+from imrisearch.bank.store import load_banks
+from imrisearch.bank.templates import Bank
+from imrisearch.conditioning import accounting
+from imrisearch.conditioning.store import ConditionedReader
+from imrisearch.errors import UserError
+from imrisearch.strain import segments
+from imrisearch.tables import Table
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError) as error:
+        raise UserError(
+            f"{path} cannot be read ({error}). Give the folder of a finished search, as named by --out."
+        ) from error
+
+
+class WhitenedData:
+    """A search's segment tables and conditioned strain. A strain file is opened only when it is needed."""
+
+    def __init__(self, segment_files: Sequence[Path], conditioned_files: Sequence[Path]) -> None:
+        """The two lists hold one file for each detector and chunk, in the same order."""
+        self.parts = {
+            conditioned: tables.read_table(path, accounting.KIND)
+            for path, conditioned in zip(segment_files, conditioned_files, strict=True)
+        }
+        self.segments = tables.concatenate([tables.empty_table(accounting.SCHEMA), *self.parts.values()])
+        self._readers: dict[Path, ConditionedReader] = {}
+        self._searched: dict[str, dict[Path, np.ndarray]] = {}
+
+    def searched(self, detector: str) -> dict[Path, np.ndarray]:
+        """Return the searched GPS segments in each of a detector's files that has some."""
+        if detector not in self._searched:
+            spans = {
+                path: accounting.spans_of(table, detector, accounting.SEARCHED)
+                for path, table in self.parts.items()
+            }
+            self._searched[detector] = {path: each for path, each in spans.items() if len(each)}
+        return self._searched[detector]
+
+    def reader(self, detector: str, gps: float) -> ConditionedReader:
+        """Return the reader of the file that holds a time."""
+        for margin_s in (0, 1):  # a merger can follow its trigger past the end of the searched time
+            for path, spans in self.searched(detector).items():
+                if np.any((spans[:, 0] - margin_s <= gps) & (gps < spans[:, 1] + margin_s)):
+                    if path not in self._readers:
+                        self._readers[path] = ConditionedReader([path])
+                    return self._readers[path]
+        raise UserError(
+            f"The search holds no {detector} data at GPS {gps:.2f}. Give a time that it searched."
+        )
+
+    def spread(self, detector: str, count: int) -> np.ndarray:
+        """Return GPS times that divide a detector's searched time evenly."""
+        spans = segments.union(*self.searched(detector).values())
+        if not len(spans):
+            return np.empty(0)
+        ends = np.cumsum(np.diff(spans)[:, 0])
+        elapsed = (np.arange(count) + 0.5) / count * ends[-1]
+        which = np.searchsorted(ends, elapsed, side="right")
+        return spans[which, 1] - (ends[which] - elapsed)
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """A search's results, each read on first use. A table is a dict of NumPy arrays, one for each column."""
+
+    folder: Path
+    config: dict[str, Any]
+    """The resolved config, as plain values."""
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return read_json(self.folder / "summary.json")
+
+    @cached_property
+    def candidates(self) -> Table:
+        """Zero-lag candidates that pass the vetoes, most significant first."""
+        return tables.read_table(self.folder / "candidates.parquet", "candidates")
+
+    @cached_property
+    def vetoed(self) -> Table:
+        """Zero-lag candidates that fail a veto, loudest first."""
+        return tables.read_table(self.folder / "vetoed.parquet", "vetoed")
+
+    def background(self, min_score: float = -np.inf) -> Table:
+        """Read the time-slide candidates above a score. A long search has more than memory holds."""
+        wanted = [("score", ">=", min_score)]
+        return tables.read_table(self.folder / "background.parquet", "background", filters=wanted)
+
+    def _campaign_file(self, name: str) -> Path | None:
+        # A file left by an earlier run with injections does not belong to a run without.
+        path = self.folder / name
+        return path if self.config["injections"]["count"] and path.exists() else None
+
+    @cached_property
+    def injections(self) -> Table | None:
+        """The ranked injections, or None without a campaign."""
+        return tables.read_table(path) if (path := self._campaign_file("injections.parquet")) else None
+
+    @cached_property
+    def rates(self) -> Table | None:
+        """Volumes and rate limits on the grid of masses, or None without a campaign."""
+        return tables.read_table(path, "rates") if (path := self._campaign_file("rates.parquet")) else None
+
+    @cached_property
+    def rates_summary(self) -> dict[str, Any] | None:
+        return read_json(path) if (path := self._campaign_file("rates.json")) else None
+
+    @cached_property
+    def banks(self) -> list[Bank]:
+        """The search's template banks, with the modes that it used."""
+        return load_banks(self.folder / "bank.npz", self.summary["modes"])
+
+    def whitened_data(self, gps: float) -> WhitenedData:
+        """Return the conditioned strain of the chunk that holds a time."""
+        found = {}
+        for detector in self.summary["detectors"]:
+            # Oldest first, since another chunk length may have left files behind.
+            paths = (self.folder / "work/conditioned" / detector).glob("[!.]*.h5")
+            for path in sorted(paths, key=lambda path: path.stat().st_mtime):
+                start, duration_s = map(int, path.stem.split("-")[-2:])
+                if start <= gps < start + duration_s:
+                    found[self.folder / "work/segments" / detector / f"{path.stem}.parquet"] = path
+        return WhitenedData(list(found)[::-1], list(found.values())[::-1])

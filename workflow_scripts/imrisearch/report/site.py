@@ -1,0 +1,92 @@
+"""The report's folder: pages, figures and other files, and the removal of an earlier report's."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import jinja2
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from imrisearch import __version__, tables
+from imrisearch.report.blocks import Link, Page, Plot
+
+TEMPLATES = Path(__file__).with_name("templates")
+# Lists what was written, so that the next report removes those files and none of the user's.
+MANIFEST = ".files"
+SIMULATED_MARK = "SIMULATED DATA"
+# The strip under a figure that holds that mark, in inches.
+MARK_HEIGHT = 0.18
+
+
+class Site:
+    """Writes one report."""
+
+    def __init__(self, folder: Path, name: str, simulated: bool, menu: Sequence[Link]) -> None:
+        self.folder, self.simulated = folder, simulated
+        self._drawn: set[str] = set()
+        environment = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(TEMPLATES),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters["kind"] = lambda block: type(block).__name__
+        shared = {"name": name, "simulated": simulated, "menu": menu, "version": __version__}
+        self._template = environment.get_template("page.html", globals=shared)
+        self._remove_earlier()
+        for asset in ("report.css", "sort.js"):
+            self.write_text(asset, (TEMPLATES / asset).read_text(encoding="utf-8"))
+
+    def _remove_earlier(self) -> None:
+        (self.folder / "figures").mkdir(parents=True, exist_ok=True)
+        manifest = self.folder / MANIFEST
+        listed = set(manifest.read_text(encoding="utf-8").splitlines()) if manifest.exists() else set()
+        for path in [*self.folder.glob("*"), *self.folder.glob("figures/*")]:
+            if path.relative_to(self.folder).as_posix() in listed:
+                path.unlink()
+        manifest.write_text("", encoding="utf-8")
+
+    def _claim(self, name: str) -> Path:
+        with open(self.folder / MANIFEST, "a", encoding="utf-8") as manifest:
+            print(name, file=manifest)
+        return self.folder / name
+
+    def write_text(self, name: str, text: str) -> None:
+        with tables.atomic(self._claim(name)) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+
+    def write_csv(self, name: str, table: tables.Table) -> None:
+        tables.write_csv(self._claim(name), table)
+
+    def _write_plot(self, plot: Plot) -> None:
+        figure, stem = plot.figure, f"figures/{plot.name}"
+        FigureCanvasAgg(figure)
+        layout = figure.get_layout_engine()
+        assert layout is not None
+        if self.simulated:
+            strip = MARK_HEIGHT / figure.get_figheight()
+            layout.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
+            figure.text(
+                0.995, 0.1 * strip, SIMULATED_MARK, ha="right", va="bottom", weight="bold", color="#b34700"
+            )
+        with warnings.catch_warnings():
+            # A letter that the font lacks is drawn as a box. The page beside the figure has it.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            # Laid out once for both formats, where saving would do it twice for each.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+            for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+                content = io.BytesIO()
+                figure.savefig(content, format=suffix, metadata=metadata)
+                self._claim(f"{stem}.{suffix}").write_bytes(content.getvalue())
+        self.write_csv(f"{stem}.csv", plot.numbers)
+
+    def write_page(self, page: Page) -> None:
+        """Write a page, and those of its figures that no earlier page had."""
+        for block in (block for section in page.sections for block in section.blocks):
+            if isinstance(block, Plot) and block.name not in self._drawn:
+                self._drawn.add(block.name)
+                self._write_plot(block)
+        self.write_text(f"{page.name}.html", self._template.render(page=page))

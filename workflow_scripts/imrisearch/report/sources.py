@@ -1,0 +1,52 @@
+"""Everything that one report is made from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from imrisearch.config.model import Config
+from imrisearch.ranking.live import live_segments
+from imrisearch.ranking.model import RankingModel
+from imrisearch.report.results import Results, WhitenedData
+from imrisearch.strain import segments
+from imrisearch.tables import Table, take
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The results, and the working files behind them."""
+
+    results: Results
+    config: Config
+    whitened: WhitenedData
+    models: Mapping[str, RankingModel]  # by observing run
+    triggers: Mapping[str, list[Path]]  # by chunk
+    studies: Mapping[str, Table]  # those that have been run, by name
+    injections_22: Table | None
+
+    @property
+    def simulated(self) -> bool:
+        return self.results.summary["simulated"]
+
+    @cached_property
+    def new(self) -> Table:
+        return take(self.results.candidates, self.results.candidates["known_event"] == "")
+
+    @cached_property
+    def known(self) -> Table:
+        """The candidates that are known events or hardware injections."""
+        return take(self.results.candidates, self.results.candidates["known_event"] != "")
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """The GPS segments in which every detector is live."""
+        table, settings = self.whitened.segments, self.config.ranking
+        return segments.intersect(*(live_segments(table, each, settings) for each in self.config.detectors))
+
+    @cached_property
+    def span(self) -> np.ndarray:
+        """The GPS segments that were asked for, live or not."""
+        return segments.union([(run["start"], run["end"]) for run in self.results.summary["runs"].values()])
