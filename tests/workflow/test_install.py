@@ -42,20 +42,22 @@ def from_git(folder):
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("install")
-@pytest.mark.parametrize("source", [from_wheel, from_git])
-def test_a_read_only_installation_finds_a_real_event(source, shared_data, tmp_path, tmp_path_factory):
+@pytest.mark.parametrize(
+    ("source", "target"), [(from_wheel, "report/index.html"), (from_git, "candidates.csv")]
+)
+def test_a_read_only_installation_finds_a_real_event(source, target, shared_data, tmp_path):
     home = tmp_path / "dossier d'été"
     venv, out = home / "mon env", home / "mes résultats"
     command("uv", "venv", "-q", "--python", sys.executable, venv)
-    install = ("uv", "pip", "install", "-q", "--compile-bytecode", "--python", venv, "--constraints", LOCK)
+    install = ("uv", "pip", "install", "-q", "--python", venv, "--constraints", LOCK)
     command(*install, source(tmp_path), cwd=tmp_path)
     assert "pyseobnr" not in command("uv", "pip", "freeze", "--python", venv)
 
-    run = [venv / "bin/imri-search", "run", "--strain", shared_data / "strain" / EVENT, "--out", out]
+    run = [venv / "bin/imri-search", "run", "--strain", shared_data / "strain" / EVENT, "--out", out, target]
     # Root ignores write bits, so the installation is mounted read-only.
     script = 'mount --bind -o ro "$0" "$0" && ! touch "$0/probe" && ' + shlex.join(map(str, run))
-    cache = {"IMRI_SEARCH_CACHE": str(tmp_path_factory.getbasetemp() / "installed-cache")}
+    cache = {"IMRI_SEARCH_CACHE": str(home / "cache")}
     printed = command(*in_namespace("--mount", "--net"), "bash", "-c", script, venv, cwd=home, env=cache)
     assert str(REPOSITORY / "profiles") not in printed
     assert tables.read_table(out / "candidates.parquet")["gps"][0] == pytest.approx(EVENT_GPS, abs=0.25)
-    assert (out / "report/index.html").is_file()
+    assert (out / target).is_file()
