@@ -29,6 +29,7 @@ TINY_SEARCH = {
     },
     "coincidence": {"slides": 100},
     "ranking": {"vetoes": "hard"},
+    "report": {"candidate_pages": 1, "vetoed_pages": 0},
 }
 
 

@@ -15,6 +15,7 @@ def with_fault(fault):
     return STAND_INS | {"STAND_IN_FAULT": fault}
 
 
+@pytest.mark.slow
 def test_a_failed_job_shows_the_end_of_its_log(tmp_path):
     words = ("imri-search", "run", *SHORT, "--out", tmp_path, "--cores", "1", "data")
     printed = command(*words, env=with_fault("strain:fail"), fails=True)

@@ -31,6 +31,7 @@ def from_wheel(folder):
     (wheel,) = folder.glob("*.whl")
     packed = {name.removeprefix("imrisearch/") for name in zipfile.ZipFile(wheel).namelist()}
     assert packed >= {"workflow/profiles/slurm/config.yaml", "workflow/config/o3.yaml", "bank/shipped.npz"}
+    assert packed >= {"report/templates/page.html", "report/published.csv", "cli/offline/astropy.cfg"}
     return wheel
 
 
@@ -54,6 +55,7 @@ def test_a_read_only_installation_finds_a_real_event(source, target, shared_data
     assert "pyseobnr" not in command("uv", "pip", "freeze", "--python", venv)
 
     run = [venv / "bin/imri-search", "run", "--strain", shared_data / "strain" / EVENT, "--out", out, target]
+    run += ["--set", "report={candidate_pages: 1, vetoed_pages: 0}"]
     # Root ignores write bits, so the installation is mounted read-only.
     script = 'mount --bind -o ro "$0" "$0" && ! touch "$0/probe" && ' + shlex.join(map(str, run))
     cache = {"IMRI_SEARCH_CACHE": str(home / "cache")}

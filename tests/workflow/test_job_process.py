@@ -75,6 +75,7 @@ stage.main("filter --input bank bank.npz --warm 22".split())"""
     assert (tmp_path / "events").read_text().split() == ["warm", "warmed"] + ["filter"] * 4
 
 
+@pytest.mark.slow
 def test_fault_29_an_edit_in_another_module_reaches_a_cached_kernel(kernels):
     assert use_kernel(kernels) == ["1", "0"]
     (kernels / "unrelated.py").write_text("EDITED = True")
@@ -92,6 +93,7 @@ def test_the_cache_moves_on_when_its_folder_cannot_be_made(tmp_path, monkeypatch
     assert caches.cache_dir.__wrapped__().parent == tmp_path / "imri-search"
 
 
+@pytest.mark.slow
 def test_fault_30_a_missing_library_is_named_by_the_first_job(tmp_path):
     (tmp_path / "pyseobnr.py").write_text("raise ImportError('libgsl.so.27: cannot open shared object file')")
     words = ("imri-search", "run", "--set", "bank.rebuild=true", "--out", tmp_path / "out", "bank")

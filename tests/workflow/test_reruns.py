@@ -45,6 +45,7 @@ EDITS = {
     "ranking.bank_weights=equal": RANK,
     "injections.count=20": INJECTIONS | {"draw"},
     "rates.width=0.2": RATES,
+    "report.table_rows=10": {"report"},
     "studies.waveforms=100": set(),
     "jobs.memory_factor=2": set(),
     "jobs.slide_blocks=2": PAIR - {"inject"},

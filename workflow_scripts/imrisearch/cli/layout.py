@@ -201,6 +201,9 @@ class Layout:
         """Return the CPU time expected of one job, if both detectors observe throughout."""
         return STAGES[stage].start_s + STAGES[stage].unit_s * self.units(stage, wildcards)
 
+    def memory_mb(self, stage: str, wildcards: Wildcards) -> float:
+        return STAGES[stage].memory_mb + STAGES[stage].unit_memory_bytes * self.units(stage, wildcards) / 1e6
+
 
 def needs_more_than_lalsuite(model: str) -> bool:
     return not model.startswith("IMRPhenom")

@@ -38,9 +38,10 @@ def describe_plan(layout: Layout) -> str:
     for name, stage_jobs in layout.jobs.items():
         seconds = [layout.cpu_seconds(name, job) for job in stage_jobs]
         written = STAGES[name].unit_bytes * sum(layout.units(name, job) for job in stage_jobs)
+        memory = 1e6 * max(layout.memory_mb(name, job) for job in stage_jobs)
         lines.append(
             f"{name:<17}{len(seconds):>7}{sum(seconds) / 3600:>12.3f}{duration(max(seconds)):>10}"
-            f"{size(STAGES[name].memory_mb * 1e6):>10}{size(written):>10}"
+            f"{size(memory):>10}{size(written):>10}"
         )
         jobs, cpu_s, disk = jobs + len(seconds), cpu_s + sum(seconds), disk + written
     download = download_bytes(layout)

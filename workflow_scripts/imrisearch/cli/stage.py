@@ -88,6 +88,13 @@ def record_cost(path: Path, stage: str) -> None:
     temporary.replace(path)
 
 
+def _comes_from_a_full_disk(error: BaseException | None) -> bool:
+    """Writers often fail a second time while they close the file, with an error that hides the first."""
+    while error and getattr(error, "errno", None) not in (errno.ENOSPC, errno.EDQUOT):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     options = parser().parse_args(argv)
     prepare_process(options.threads)
@@ -109,8 +116,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             record_cost(options.cost, options.stage)
     except UserError as error:
         sys.exit(f"Error: {error}")
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+    except Exception as error:
+        if not _comes_from_a_full_disk(error):
             raise
         sys.exit(f"Error: the disk of {Path.cwd()} is full. Free some space and repeat the command.")
 

@@ -22,6 +22,8 @@ class Stage:
     """Peak memory of a job, with room to spare."""
     unit_bytes: float = 0.0
     """Size of the output for each unit of work."""
+    unit_memory_bytes: float = 0.0
+    """Further memory for each unit, in a stage that holds a whole run's table. The others stream."""
 
 
 SEARCH = ("detectors", "modes")
@@ -31,6 +33,7 @@ DRAW = tuple(f"injections.{key}" for key in InjectionConfig.model_fields if key 
 # These run compiled kernels. The first such job to find the cache cold fills it, and the others wait.
 COMPILED = ("condition", "filter", "pair", "score", "train", "inject")
 
+# The search's costs are from the demo's records in work/costs, on simulated data and an AMD EPYC.
 STAGES = {
     "bank_copy": Stage(1, start_s=0.3, memory_mb=200),
     "check_waveforms": Stage(1, start_s=80, memory_mb=2000),
@@ -49,21 +52,21 @@ STAGES = {
     "study_models": Stage(1, ("bank.region", "studies.seed"), 100, 0, 4000),
     "known_events": Stage(1, ("known_events",), memory_mb=500),
     # Its keys depend on the source: see strain.inputs.config_keys.
-    "strain": Stage(1, (), 2, 0.5e-3, 2000, 4.1e3),
-    "condition": Stage(1, ("conditioning",), 2, 1e-3, 2000, 4e3),
-    "filter": Stage(1, (*SEARCH, "filtering"), 2, 10e-3, 2000, 1e3),
-    "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 1e-3, 2000, 200),
-    "score": Stage(1, (*SEARCH, "coincidence", "scoring", "seed"), 2, 4e-3, 2000, 200),
-    "train": Stage(1, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 2e-3, 2000, 50),
-    "rank": Stage(1, (*SEARCH, "filtering", "coincidence", "ranking", "seed"), 3, 1e-4, 4000, 50),
-    "collect": Stage(1, SEARCH, 2, 2e-6, 2000, 50),
+    "strain": Stage(1, (), 1, 0.5e-3, 1000, 4.1e3),
+    "condition": Stage(1, ("conditioning",), 2, 3.6e-3, 1500, 4.1e3),
+    "filter": Stage(1, (*SEARCH, "filtering"), 2, 13e-3, 1500, 3.5e3),
+    "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 200),
+    "score": Stage(1, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
+    "train": Stage(1, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 3.4e-3, 1500, 15),
+    "rank": Stage(1, (*SEARCH, "filtering", "coincidence", "ranking", "seed"), 2, 3e-4, 2000, 210, 250),
+    "collect": Stage(1, SEARCH, 1, 1e-5, 1000, 70, 150),
     # Unit: one injection.
-    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 30e3),
+    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 140e3),
     "inject": Stage(
-        1, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 3, 0.5, 2000, 1e3
+        1, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 2, 0.3, 1500, 450
     ),
-    "rank_injections": Stage(1, (*SEARCH, "ranking"), 3, 1e-3, 4000, 300),
-    "rates": Stage(1, ("detectors", "rates", "injections", "bank.region", "seed"), 5, 1e-3, 4000),
+    "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 1e-3, 2000, 750, 4e3),
+    "rates": Stage(1, ("detectors", "rates", "injections", "bank.region", "seed"), 1, 1e-3, 2000, 0, 4e3),
     # Its keys are the whole config, less what changes no result.
-    "report": Stage(1, (), 20, 2e-5, 4000),
+    "report": Stage(1, (), 30, 2e-5, 2000, 0, 100),
 }

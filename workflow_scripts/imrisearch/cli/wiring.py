@@ -103,7 +103,8 @@ class Wiring:
         jobs = self.layout.config.jobs
 
         def mem_mb(wildcards: Any, attempt: int) -> int:
-            return math.ceil((STAGES[stage].memory_mb + WRAPPER_MB) * jobs.memory_factor * 2 ** (attempt - 1))
+            expected_mb = round(self.layout.memory_mb(stage, dict(wildcards.items())))
+            return math.ceil((expected_mb + WRAPPER_MB) * jobs.memory_factor * 2 ** (attempt - 1))
 
         def runtime(wildcards: Any, attempt: int) -> int:
             expected_s = self.layout.cpu_seconds(stage, dict(wildcards.items()))
