@@ -25,7 +25,7 @@ from imrisearch.filtering.loud import explainer
 from imrisearch.filtering.matched import filter_piece
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.report.fits import Fit, fit_template
-from imrisearch.report.results import Results, read_json
+from imrisearch.report.results import LONGEST_S, Results, read_json
 from imrisearch.strain import segments
 from imrisearch.strain.assembly import assemble
 from imrisearch.strain.recordings import Recording, checked_rate
@@ -34,8 +34,6 @@ from imrisearch.tables import Table
 
 # Stands where a file's name would in a message about the strain.
 ARRAY = Path("The array")
-# A day's triggers take gigabytes. The workflow streams longer data.
-LONGEST_S = 86_400
 # The window for parameter estimation holds the longest template, and ends this long after the merger.
 EVENT_DURATION_S, EVENT_TAIL_S = 16, 2
 # Below this share of its peak the whitening filter counts as shut.
@@ -50,7 +48,7 @@ def load_results(folder: str | Path) -> Results:
 
 
 def load_bank(path: str | Path = SHIPPED_BANK, modes: Sequence[int] | None = (22, 33, 44)) -> list[Bank]:
-    """Return the amplitude banks of a bank file, lightest first. With `modes=None` they have all its modes."""
+    """Return the amplitude banks of a bank file, lightest first. `modes=None` keeps every mode."""
     if modes is not None and (tuple(modes[:1]) != (22,) or len(set(modes)) != len(modes)):
         raise UserError(f"modes is {modes!r}. Start with 22 and name each mode once, as in [22, 33, 44].")
     return load_banks(Path(path).expanduser(), modes)
@@ -68,7 +66,7 @@ class Template:
     s2z: float
 
     def spectra(self, frequencies: np.ndarray) -> dict[int, np.ndarray]:
-        """Return each mode in strain / Hz, with the merger at time 0 and an SNR of 1 in the reference noise."""
+        """Return each mode in strain / Hz, with the merger at time 0 and SNR 1 in the bank's noise."""
         frequencies = np.atleast_1d(np.asarray(frequencies, float))
         shift = np.exp(2j * np.pi * frequencies * float(self.bank.merger_offset[self.number]))
         values = self.bank.spectra([self.number], frequencies)[0] * shift * STRAIN_UNIT
@@ -120,7 +118,7 @@ class Filtered:
     """One detector's strain after conditioning and filtering."""
 
     triggers: Table
-    """Loudest first: gps (the merger), bank, template, m1, m2, s1z, s2z and rho2. No veto has been applied."""
+    """Loudest first: gps (the merger), bank, template, m1, m2, s1z, s2z and rho2. None is vetoed."""
     searched: np.ndarray
     """(n, 2) GPS segments in which triggers were sought."""
     holes: np.ndarray
@@ -146,7 +144,8 @@ def _condition(recording: Recording, banks: Sequence[Bank]) -> list[Piece]:
     status = np.concatenate([read(start, min(start + settings.cell_s, span[1])).status for start in starts])
     if not (plans := pipeline.plan_pieces(status, span[0], span, settings.cell_s)):
         raise UserError(
-            f"The strain has no {pipeline.MIN_STRETCH_S} s in a row that are free of NaN and of zeros. Give more."
+            f"The strain has no {pipeline.MIN_STRETCH_S} s in a row that are free of NaN and of zeros. Give "
+            "more."
         )
     return [pipeline.condition(read, plan, banks, settings, explainer(banks)) for plan in plans]
 
@@ -195,13 +194,13 @@ def cogwheel_event(results: Results, gps: float) -> Any:
     """Return a cogwheel `EventData` of the strain around a time, as the search cleaned and whitened it."""
     from cogwheel.data import EventData
 
-    detectors, whitened = results.summary["detectors"], results.whitened_data(gps)
+    detectors = results.summary["detectors"]
     size, start = EVENT_DURATION_S * SAMPLE_RATE, np.ceil(gps) + EVENT_TAIL_S - EVENT_DURATION_S
     # The data is already white, so a short taper is enough.
     taper = np.clip(np.minimum(np.arange(size), size - np.arange(size)) / (0.25 * SAMPLE_RATE), 0, 1)
     strain, filters = [], []
     for detector in detectors:
-        piece = whitened.reader(detector, gps).piece_at(detector, gps)
+        piece = results.piece(detector, gps)
         [window] = cut_windows(piece.whitened, np.array([int(start - piece.start) * SAMPLE_RATE]), size)
         gain = piece.whitener.gain(EVENT_DURATION_S)
         gain = np.where(gain > LEAST_GAIN * gain.max(), gain, 0) / STRAIN_UNIT

@@ -1,10 +1,12 @@
 """The figures that the bank file alone gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import matplotlib.cm
 import matplotlib.colors
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from imrisearch.bank.templates import Bank
 from imrisearch.report import style
@@ -26,7 +28,7 @@ def template_table(banks: Sequence[Bank]) -> Table:
     )
 
 
-def colour_by_bank(figure: "matplotlib.figure.Figure", panels: Sequence, count: int) -> np.ndarray:
+def colour_by_bank(figure: Figure, panels: Iterable[Axes], count: int) -> np.ndarray:
     """Add a colour bar of bank numbers beside some panels, and return the colours."""
     colours = style.ordered_colours(count)
     scale = matplotlib.cm.ScalarMappable(
@@ -46,7 +48,8 @@ def amplitudes_plot(banks: Sequence[Bank]) -> Plot:
         amplitude = amplitude / amplitude.max()
         axes.plot(frequencies, amplitude, color=colour)
         curves.append({"bank": bank.index, "frequency_hz": frequencies, "scaled_amplitude": amplitude})
-    style.label(axes, "Frequency (Hz)", "Amplitude × f⁷ᐟ⁶ / its peak", "x")
+    style.label(axes, "Frequency (Hz)", log="x")
+    axes.set_ylabel("$f^{7/6}\\,|h_{22}|$, relative to its peak", parse_math=True)
     axes.set(xlim=frequencies[[0, -1]], ylim=(0, 1.05))
     caption = (
         "The mean amplitude of the 22 mode in each bank. Waveforms are divided into banks by this shape."
@@ -65,8 +68,8 @@ def coverage_plot(banks: Sequence[Bank]) -> Plot:
     style.label(panels[0], MASS_LABEL, "1/q", "xy")
     style.label(panels[1], MASS_LABEL, "Effective spin", "x")
     caption = (
-        "The region that each bank covers. A point is a physical waveform close to one template. Heavy binaries "
-        "have few cycles in band, so a few templates cover them."
+        "The region that each bank covers. A point is a physical waveform close to one template. Heavy "
+        "binaries have few cycles in band, so a few templates cover them."
     )
     return Plot("bank-coverage", caption, figure, table | {"chi_eff": chi_eff})
 
@@ -74,7 +77,7 @@ def coverage_plot(banks: Sequence[Bank]) -> Plot:
 def weights_plot(banks: Sequence[Bank], study: Table | None) -> Plot:
     numbers = {"bank": np.arange(len(banks)), "weight": np.array([bank.weight for bank in banks])}
     figure, [axes] = style.new_figure(height=3.0)
-    axes.plot(*numbers.values(), label="used in the ranking", **style.series(0))
+    axes.plot(*numbers.values(), label="stored with the bank", **style.series(0))
     if study is not None:
         numbers["fresh_weight"] = np.full(len(banks), np.nan)
         numbers["fresh_weight"][study["bank"]] = study["fresh_weight"]
@@ -89,5 +92,5 @@ def weights_plot(banks: Sequence[Bank], study: Table | None) -> Plot:
         )
         axes.legend()
     style.bank_axis(axes, numbers["bank"], "Share of detections", "y")
-    caption = "The share of detections that the prior expects in each bank. It sets the bank's share of false alarms."
+    caption = "The share of detections that the prior expects in each bank, and so its weight in the ranking."
     return Plot("bank-weights", caption, figure, numbers)

@@ -12,8 +12,8 @@ from imrisearch.report.wording import fixed, rounded, whole
 from imrisearch.tables import Table, row_count, take
 
 NOT_STUDIED = (
-    "These figures need the bank studies, which have not been run in this folder. Repeat the command with the "
-    "targets `studies all`."
+    "These figures need the bank studies, which have not been run in this folder. Repeat the command with "
+    "the words “studies all” at its end."
 )
 
 
@@ -81,8 +81,8 @@ def bank_page(sources: Sources) -> Page:
     banks = sources.results.banks
     opening = Text(
         f"{sum(bank.size for bank in banks):,} templates in {len(banks)} banks, filtered with the "
-        f"mode{'s' * (len(banks[0].modes) > 1)} {', '.join(map(str, banks[0].modes))}. This page describes the "
-        "templates and simulated test signals, and does not depend on the strain."
+        f"mode{'s' * (len(banks[0].modes) > 1)} {', '.join(map(str, banks[0].modes))}. This page describes "
+        "the templates and simulated test signals, and does not depend on the strain."
     )
     return Page(
         "bank",

@@ -18,7 +18,7 @@ class Link:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. `style` is "", "lead", "warning", or "absent" for the reason why something is not shown."""
+    """A paragraph. `style` is "", "lead", "warning", or "absent" for why something is not shown."""
 
     text: str
     style: str = ""

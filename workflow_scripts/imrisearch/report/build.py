@@ -16,6 +16,7 @@ from imrisearch.report.quality_page import quality_page
 from imrisearch.report.rate_page import limits_plot, rate_page
 from imrisearch.report.site import Site
 from imrisearch.report.sources import Sources
+from imrisearch.report.wording import typeset
 from imrisearch.tables import Table, row_count, take
 
 MENU = (
@@ -95,7 +96,9 @@ def _summary_page(
     if sources.simulated:
         sections.append(Section("Signals in the simulation", comparisons.simulated_signals(sources, pages)))
     if notes := [
-        Text(f"{name}: {note}", "warning") for name, run in summary["runs"].items() for note in run["notes"]
+        Text(f"{name}: {typeset(note)}", "warning")
+        for name, run in summary["runs"].items()
+        for note in run["notes"]
     ]:
         sections.append(Section("Caveats", notes))
     if rates:

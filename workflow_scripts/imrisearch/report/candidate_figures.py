@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib import patheffects
 
-from imrisearch.bank.templates import Bank
 from imrisearch.report import style
 from imrisearch.report.blocks import Plot
-from imrisearch.report.fits import Fit, low_passed, q_scan
+from imrisearch.report.fits import Fit, low_passed, q_scan, upper_frequency
 
 QUALITIES = (5, 8, 12, 18)
 SCAN_BAND_HZ, SCAN_ROWS, SCAN_COLUMNS = (18, 400), 48, 160
@@ -52,7 +51,7 @@ def scan_plot(name: str, title: str, fits: Mapping[str, Fit], holes: Mapping[str
             axes.axvspan(low, high, facecolor="none", edgecolor="white", hatch="//", lw=0)
         frequency_label = "Frequency (Hz)" if axes is panels[0] else ""
         style.label(axes, TIME_LABEL, frequency_label, "y", f"{title}, {detector}")
-        axes.set(xlim=times[[0, -1]], ylim=SCAN_BAND_HZ)
+        axes.set(xlim=times[[0, -1]], ylim=SCAN_BAND_HZ, yticks=[20, 30, 50, 100, 200, 300])
     legend = panels[0].legend(loc="upper left", ncols=4, labelcolor="white", columnspacing=1)
     for text in legend.get_texts():
         text.set_path_effects(outline)
@@ -62,21 +61,23 @@ def scan_plot(name: str, title: str, fits: Mapping[str, Fit], holes: Mapping[str
         "frequency_hz": frequencies.repeat(len(times)).round(2),
     }
     numbers = grid | {f"energy_{detector}": each.ravel().round(2) for detector, each in energies.items()}
-    caption = (
-        f"Q-scans of the whitened strain at Q = {quality}, with the track of each mode of the template. "
-        "Hatching marks a hole, where the data was cut out."
-    )
+    caption = f"Q-scans of the whitened strain at Q = {quality}, with the track of each mode of the template."
+    if any(np.any((each[:, 1] > times[0]) & (each[:, 0] < times[-1])) for each in holes.values()):
+        caption += " Hatching marks a hole, or the end of the data."
     return Plot(f"{name}-scan", caption, figure, numbers)
 
 
-def fit_plot(name: str, fits: Mapping[str, Fit], bank: Bank) -> Plot:
+def fit_plot(name: str, fits: Mapping[str, Fit]) -> Plot:
+    # Noise above the fit's band would only hide it.
+    f_high = max(upper_frequency(fit.model, 0.98) for fit in fits.values())
     start, end = shown_span(max(fits.values(), key=lambda fit: fit.rho2.sum()))
     figure, flat = style.new_figure(len(fits), 3, 6.4, sharey="row", height_ratios=(3, 2, 3))
     curves = []
     for column, (detector, fit) in enumerate(fits.items()):
         top, middle, bottom = flat.reshape(3, -1)[:, column]
         shown = (fit.time >= start) & (fit.time <= end)
-        time, strain, model = fit.time[shown], low_passed(fit.strain, bank.f_high)[shown], fit.model[shown]
+        time = fit.time[shown]
+        strain, model = (low_passed(each, f_high)[shown] for each in (fit.strain, fit.model))
         top.plot(time, strain, color=style.GREY, lw=0.7, label="data")
         top.plot(time, model, color=style.colour(0), lw=1.1, label="best fit")
         middle.plot(time, strain - model, color=style.GREY, lw=0.7)
@@ -91,25 +92,25 @@ def fit_plot(name: str, fits: Mapping[str, Fit], bank: Bank) -> Plot:
                 if mode == "all"
                 else {"color": style.colour(index), "ls": style.DASHES[index % 4]}
             )
-            bottom.plot(fit.lag, values, lw=1.1, label=mode, **look)
+            bottom.plot(1e3 * fit.lag, values, lw=1.1, label=mode, **look)
             curves.append(
                 {"detector": detector, "quantity": f"snr_{mode}", "time_s": fit.lag, "value": values}
             )
         labels = ("Whitened strain (σ)", "Residual (σ)", "SNR") if column == 0 else ("", "", "")
         style.label(top, "", labels[0], title=detector)
         style.label(middle, TIME_LABEL, labels[1])
-        style.label(bottom, "Shift of the template (s)", labels[2])
+        style.label(bottom, "Shift of the template (ms)", labels[2])
         top.set(xlim=(start, end))
         top.tick_params(labelbottom=False)
         middle.set(xlim=(start, end))
-        bottom.set(xlim=fit.lag[[0, -1]])
+        bottom.set(xlim=1e3 * fit.lag[[0, -1]])
         top.margins(y=0.2)
     flat[0].legend(loc="upper left", ncols=2)
     flat[-len(fits)].legend(loc="upper left", ncols=2, columnspacing=1, title="Mode", alignment="left")
     flat[-1].set_ylim(bottom=0)
     numbers = style.long_form(curves)
     caption = (
-        f"Whitened strain below {bank.f_high:.0f} Hz with the best fit, what the fit leaves, and each mode's SNR. "
+        f"Whitened strain below {f_high:.0f} Hz with the best fit, what the fit leaves, and each mode's SNR. "
         "The fit gives every mode its own amplitude and phase in each detector. A mode's SNR leaves out its "
         "overlap with the modes before it, so the squares add up to ρ²."
     )

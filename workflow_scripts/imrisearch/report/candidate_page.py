@@ -45,6 +45,15 @@ def page_name(row: Row) -> str:
     return f"candidate-{row['gps']:.2f}"
 
 
+def bank_ifar_is_bound(row: Row) -> bool:
+    """Say whether no background event of its bank is as loud. One such event would halve the IFAR."""
+    return bool(row["ifar_bank_yr"] * YEAR_S > 0.75 * row["background_time_s"])
+
+
+def bank_ifar(row: Row) -> Cell:
+    return wording.ifar(row["ifar_bank_yr"], bank_ifar_is_bound(row))
+
+
 def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
     """Return the terms that add up to a candidate's score, by description."""
     if config.ranking.coherent_score:
@@ -73,7 +82,7 @@ def _cards(row: Row, sources: Sources) -> list[Card]:
         verdict = Card(
             "Significance",
             f"One false alarm in {bound}{wording.duration(row['ifar_yr'] * YEAR_S)}",
-            f"{detail}; {wording.number(row['ifar_bank_yr'], 2)} yr within its bank. "
+            f"{detail}; {bank_ifar(row).text} yr within its bank. "
             f"p_astro {fixed(row['p_astro'], 2).text}."
             + " It is louder than all the background, so the IFAR is a lower bound."
             * bool(bound),
@@ -112,7 +121,7 @@ def _veto_tables(row: Row, sources: Sources) -> list[Block]:
     config = sources.config
     detectors = config.detectors
     statistics: list[list[Cell | str]] = [
-        [name, *(rounded(row[f"{name}_{each}"]) for each in detectors), meaning]
+        [name, *(rounded(row[f"{name}_{each}"]) for each in detectors), wording.typeset(meaning)]
         for name, meaning in (STATISTICS | SURROUNDINGS).items()
     ]
     values = {name: np.array([row[f"{name}_{each}"] for each in detectors]) for name in STATISTICS}
@@ -133,7 +142,7 @@ def _veto_tables(row: Row, sources: Sources) -> list[Block]:
         Grid(
             ["Hard cut", *detectors],
             cuts,
-            "This run used soft vetoes, which lower the score through glitch_log_ratio. The cuts are for reference."
+            "This run used soft vetoes, which act through glitch_log_ratio. The cuts decide nothing."
             if soft
             else "A candidate that fails a cut in either detector is vetoed.",
         ),
@@ -176,7 +185,7 @@ def candidate_page(row: Row, sources: Sources) -> Page:
                 "Strain",
                 [
                     scan_plot(name, short_title, fits, holes),
-                    fit_plot(name, fits, bank),
+                    fit_plot(name, fits),
                     _mode_table(row, fits),
                 ],
             ),

@@ -7,7 +7,7 @@ import numpy as np
 
 from imrisearch.report import wording
 from imrisearch.report.blocks import Cell, Grid, Link
-from imrisearch.report.candidate_page import Row, page_name
+from imrisearch.report.candidate_page import Row, bank_ifar, bank_ifar_is_bound, page_name
 from imrisearch.report.wording import fixed, latex
 from imrisearch.tables import Table, row_count
 
@@ -41,8 +41,8 @@ def candidate_grid(
         "Bank",
         "m₁ (M☉)",
         "1/q",
-        "s₁z",
-        "s₂z",
+        "Spin 1",
+        "Spin 2",
         *(f"ρ² {each}" for each in detectors),
         "Score",
     ]
@@ -63,18 +63,13 @@ def candidate_grid(
             *(fixed(row[f"rho2_{each}"]) for each in detectors),
         ]
         overall = wording.ifar(row["ifar_yr"], row["ifar_is_bound"])
-        in_bank = wording.ifar(row["ifar_bank_yr"], bank_ifar_is_bound(row))
+        in_bank = bank_ifar(row)
         line += [
             fixed(row["score"]),
             *([overall] if vetoed else [in_bank, overall, fixed(row["p_astro"], 2)]),
         ]
         cells.append(line)
     return Grid(headings, cells, caption, range(len(words)), sortable=True, links=links)
-
-
-def bank_ifar_is_bound(row: Row) -> bool:
-    """Say whether no background event of its bank is as loud: only then is the IFAR the whole background time."""
-    return bool(row["ifar_bank_yr"] * wording.YEAR_S > 0.75 * row["background_time_s"])
 
 
 def _latex_ifar(years: float, is_bound: bool) -> str:
@@ -89,7 +84,7 @@ def _latex_ifar(years: float, is_bound: bool) -> str:
 
 
 def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption: str) -> str:
-    """Return a `table*` that needs no package. Known events go by their own names. `caption` is plain text."""
+    """Return a `table*` that needs no package. `caption` is plain text."""
     headings = [
         "Name",
         r"$t_\mathrm{GPS}$ [s]",

@@ -1,4 +1,4 @@
-"""What the search made of things that are known to be there: the paper's candidates, and simulated signals."""
+"""What the search made of the paper's candidates, and of simulated signals."""
 
 import csv
 from collections.abc import Collection
@@ -92,9 +92,10 @@ def against_the_paper(sources: Sources, pages: Collection[str]) -> tuple[list[Bl
         f"and this search has a candidate at {np.sum(numbers['outcome'] == 'candidate')} of those."
     )
     caption = (
-        "Cheung et al., arXiv:2507.01083. Names with GW are catalogue events. The rest are the paper's loudest new "
-        "candidates, which it finds consistent with noise, so another search need not repeat them. An IFAR cannot "
-        f"exceed the background time, here {wording.duration(sources.results.summary['background_time_s'])}."
+        "Cheung et al., arXiv:2507.01083. Names with GW are catalogue events. The rest are the paper's "
+        "loudest new candidates, which it finds consistent with noise, so another search need not repeat "
+        "them. IFARs compare only when all of O3 is searched: a short span has little background, and few "
+        "of the glitches."
     )
     grid = Grid(headings, rows, caption, (0, len(theirs) + 2), True, [Link("CSV", PUBLISHED_CSV)])
     return [Text(lead), grid], numbers

@@ -73,6 +73,12 @@ def fit_template(bank: Bank, piece: Piece, template: int, fine_template: int, me
     )
 
 
+def upper_frequency(values: np.ndarray, share: float) -> float:
+    """Return the frequency in Hz below which a series has this share of its energy."""
+    energy = np.cumsum(np.abs(scipy.fft.rfft(values)) ** 2)
+    return float(np.searchsorted(energy, share * energy[-1]) * SAMPLE_RATE / len(values))
+
+
 def low_passed(values: np.ndarray, f_high: float) -> np.ndarray:
     """Return a series without what lies above a frequency in Hz. It falls to zero over a further 20%."""
     frequencies = scipy.fft.rfftfreq(len(values), 1 / SAMPLE_RATE)

@@ -13,12 +13,17 @@ from imrisearch.report.wording import RATE_UNIT, counted, duration, number
 
 def searched(sources: Sources) -> Card:
     summary, kind = sources.results.summary, "simulated " * sources.simulated
+    background = f"Time slides give {duration(summary['background_time_s'])} of background"
+    if removed := sum(run["events_removed"] for run in summary["runs"].values()):
+        background += (
+            f" once {counted(removed, 'confident candidate')} {'is' if removed == 1 else 'are'} taken out"
+        )
     return Card(
         "Searched",
         f"{duration(summary['live_time_s'])} of {kind}{' and '.join(summary['detectors'])} data",
-        f"{wording.utc(sources.span[0, 0])} to {wording.utc(sources.span[-1, 1])} UTC, with {summary['templates']:,} "
-        f"templates and mode{'s' * (len(summary['modes']) > 1)} {', '.join(map(str, summary['modes']))}. "
-        f"Time slides give {duration(summary['background_time_s'])} of background.",
+        f"{wording.utc(sources.span[0, 0])} to {wording.utc(sources.span[-1, 1])} UTC, with "
+        f"{summary['templates']:,} templates and mode{'s' * (len(summary['modes']) > 1)} "
+        f"{', '.join(map(str, summary['modes']))}. {background}.",
     )
 
 
@@ -44,7 +49,7 @@ def found(sources: Sources) -> Card:
     has_background = np.array([summary["runs"][run]["background_events"] > 0 for run in new["run"]], bool)
     unmatched = int(np.sum(new["ifar_is_bound"] & has_background))
     if significant:
-        answer = f"{counted(significant, 'significant new candidate')}"
+        answer = counted(significant, "significant new candidate")
     elif unmatched:
         answer = f"{counted(unmatched, 'new candidate')} above all the background"
     else:
@@ -54,13 +59,15 @@ def found(sources: Sources) -> Card:
         bound, ifar_s = new["ifar_is_bound"][0], new["ifar_yr"][0] * YEAR_S
         chance = -np.expm1(-summary["live_time_s"] / ifar_s) if ifar_s else 1.0
         detail.append(
-            f"The loudest, {new['name'][0]}, has an IFAR of {'over ' * bool(bound)}{duration(ifar_s)}: noise gives "
-            f"one as loud in {'under ' * bool(bound)}{number(100 * chance, 2)}% of searches this long."
+            f"The loudest, {new['name'][0]}, has an IFAR of {'over ' * bool(bound)}{duration(ifar_s)}: "
+            f"noise gives one as loud in {number(100 * chance, 2)}% of searches this "
+            f"long{', or fewer' * bool(bound)}."
         )
     longest = max(run["background_time_s"] for run in summary["runs"].values())
     too_short = longest < level * YEAR_S and not significant
     detail.append(
-        f"Significant means an IFAR of {level:g} yr{', which this background is too short to reach' * too_short}."
+        f"Significant means an IFAR of {level:g} "
+        f"yr{', which this background is too short to reach' * too_short}."
     )
     if known := _known_events(sources):
         answer += f"; {known}"
@@ -89,12 +96,13 @@ def limit(sources: Sources) -> Card:
         low, high = (number(rates[f"rate_{end}_per_gpc3_yr"][best], 2) for end in ("low", "high"))
         answer = f"R = {low} to {high} {RATE_UNIT}"
     detail = (
-        f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}, with "
-        f"{duration(summary['observing_days'] * 86400)} of observing"
+        f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}, "
+        f"with {duration(summary['observing_days'] * 86400)} of observing"
         + (" (scaled from the time searched). " if sources.config.rates.observing_days else ". ")
     )
     if sound.any():
-        detail += f"Upper limits run to {number(values[sound].max(), 2)} over {counted(sound.sum(), 'well-measured grid point')}."
+        points = counted(int(sound.sum()), "well-measured grid point")
+        detail += f"The weakest upper limit among {points} is {number(values[sound].max(), 2)}."
     else:
-        detail += f"It rests on {rates['effective_size'][best]:.0f} effective injections; every grid point is rough."
+        detail += f"It rests on {rates['effective_size'][best]:.0f} effective injections."
     return Card("Rate limit", answer + " (rough)" * (not sound.any()), detail)

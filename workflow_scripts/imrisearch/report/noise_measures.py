@@ -62,7 +62,7 @@ def sensitive_range(psds: np.ndarray, masses: Sequence[float] = RANGE_MASSES) ->
 
 
 def count_triggers(path: Path, counts: np.ndarray) -> None:
-    """Add a file's triggers to (n_detector, n_bank) counts. A row group has one of each, so the footer tells."""
+    """Add a file's triggers to (n_detector, n_bank) counts. The footer usually tells them."""
     with pq.ParquetFile(path) as file:
         columns = [file.schema.names.index(name) for name in ("detector", "bank")]
         for number in range(file.num_row_groups):
@@ -78,7 +78,7 @@ def count_triggers(path: Path, counts: np.ndarray) -> None:
 def trigger_rates(
     triggers: Mapping[str, Sequence[Path]], whitened: WhitenedData, detectors: Sequence[str], banks: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return triggers a second, (n_detector, n_bank), in a sample of chunks, and each detector's seconds in it."""
+    """Return triggers a second, (n_detector, n_bank), in a sample of chunks, and the seconds in it."""
     seconds = [
         {path.stem: segments.total(spans) for path, spans in whitened.searched(detector).items()}
         for detector in detectors

@@ -12,16 +12,16 @@ from imrisearch.report.wording import fixed
 
 PACKAGES = "numpy scipy numba scikit-learn pyarrow lalsuite pyseobnr cogwheel-pe gwosc snakemake matplotlib"
 METHOD_CREDIT = (
-    "The search is that of Cheung, Wadekar, Mehta, Islam, Roulet, Berti, Venumadhav, Zackay and Zaldarriaga, "
-    "arXiv:2507.01083, which builds on the IAS pipeline and its extension to higher modes. This is an independent "
-    "implementation."
+    "The search is that of Cheung, Wadekar, Mehta, Islam, Roulet, Berti, Venumadhav, Zackay and "
+    "Zaldarriaga, arXiv:2507.01083, which builds on the IAS pipeline and its extension to higher modes. "
+    "This is an independent implementation."
 )
 DATA_CREDIT = (
-    "LIGO's open strain data and event catalogues come from the Gravitational Wave Open Science Center (gwosc.org), "
-    "a service of the LIGO Scientific Collaboration, the Virgo Collaboration and KAGRA, under CC BY 4.0 "
-    "(creativecommons.org/licenses/by/4.0). The strain shown here was filtered, resampled and whitened. A publication "
-    "that uses it carries the acknowledgement at gwosc.org/acknowledgement, and cites the data paper of each run: "
-    "ApJS 267, 29 (2023) for O3, arXiv:2508.18079 for O4a."
+    "LIGO's open strain data and event catalogues come from the Gravitational Wave Open Science Center "
+    "(gwosc.org), a service of the LIGO Scientific Collaboration, the Virgo Collaboration and KAGRA, under "
+    "CC BY 4.0 (creativecommons.org/licenses/by/4.0). The strain shown here was filtered, resampled and "
+    "whitened. A publication that uses it carries the acknowledgement at gwosc.org/acknowledgement, and "
+    "cites the data paper of each run: ApJS 267, 29 (2023) for O3, arXiv:2508.18079 for O4a."
 )
 
 

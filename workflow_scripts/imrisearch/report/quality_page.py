@@ -68,10 +68,11 @@ def _noise_curves(noise: Mapping[str, NoiseSample]) -> Plot:
     axes.set(xlim=FREQUENCIES[[0, -1]], xticks=[20, 30, 50, 100, 200, 300])
     style.legend_above(figure, axes)
     caption = (
-        "The noise curves that the search whitened with: the median, and the range for 90% of the time. They are "
-        f"from {max(len(each.spans) for each in noise.values())} of the estimates in each detector at most, spread "
-        "evenly over the searched time."
+        "The noise curves that the search whitened with: the median, and the range for 90% of the time. A "
+        f"long run is sampled at {noise_measures.SAMPLED_PSDS} times."
     )
+    if all(len(each.spans) == 1 for each in noise.values()):
+        caption = "The noise curves that the search whitened with, one for each detector. Lines are widened."
     return Plot("noise-curves", caption, figure, numbers)
 
 
@@ -111,9 +112,10 @@ def _history(sources: Sources, noise: Mapping[str, NoiseSample]) -> Plot:
     bottom.set_ylim(0, max(1, 1.1 * bottom.get_ylim()[1]))
     style.legend_above(figure, top)
     caption = (
-        "Range and the rate of holes over time. The range is the distance, averaged over direction and orientation, "
-        f"at which the 22 mode of a {RANGE_MASSES[0]:g} + {RANGE_MASSES[1]:g} M☉ binary (detector frame, no spin) has "
-        f"an SNR of {RANGE_SNR:g}. A hole is a glitch that was cut out; holes within 2 s count as one."
+        "Range and the rate of holes over time. The range is the distance, averaged over direction and "
+        f"orientation, at which the 22 mode of a {RANGE_MASSES[0]:g} + {RANGE_MASSES[1]:g} M☉ binary "
+        f"(detector frame, no spin) has an SNR of {RANGE_SNR:g}. A hole is a glitch that was cut out; holes "
+        "within 2 s count as one."
     )
     return Plot("range-and-holes", caption, figure, style.long_form(curves))
 
@@ -144,8 +146,8 @@ def _trigger_rates(sources: Sources) -> Plot:
     style.bank_axis(axes, banks, "Triggers per second", "y" * bool(np.any(rates > 0)))
     axes.legend()
     caption = (
-        f"The rate of single-detector triggers in each bank, from {wording.duration(seconds.max())} of data. It "
-        "follows the number of templates, and larger banks have higher thresholds."
+        f"The rate of single-detector triggers in each bank, from {wording.duration(seconds.max())} of "
+        "data. Larger banks have higher thresholds."
     )
     numbers = {"bank": banks} | {f"rate_hz_{name}": each for name, each in zip(detectors, rates, strict=True)}
     return Plot("trigger-rates", caption, figure, numbers)
@@ -163,7 +165,7 @@ def _noise_model(sources: Sources, run: str) -> list[Block]:
             for each in (model.counts, model.gaussian_counts, model.glitch_counts)
         )
         axes.plot(centres, np.where(seen > 0, seen, np.nan), "ko", ms=3.5, label="time slides")
-        axes.plot(centres, gaussian + 1e-300, "--", color=style.colour(0), label="Gaussian noise")
+        axes.plot(centres, gaussian + 1e-300, "--", color=style.colour(0), zorder=3, label="Gaussian noise")
         axes.plot(
             centres, gaussian + glitches + 1e-300, color=style.colour(1), label="Gaussian noise and glitches"
         )
@@ -187,9 +189,9 @@ def _noise_model(sources: Sources, run: str) -> list[Block]:
         )
     style.legend_above(figure, panels[0])
     caption = (
-        "The background's triggers against the noise model, summed over banks. Where the glitches lie above the "
-        "Gaussian curve, the ranking lowers a trigger's score by twice the logarithm of the ratio. One trigger pairs "
-        "in many slides, so the points scatter more than their counts suggest."
+        "The background's triggers against the noise model, summed over banks. Where the glitches lie "
+        "above the Gaussian curve, the ranking lowers a trigger's score by twice the logarithm of the "
+        "ratio. One trigger pairs in many slides, so the points scatter more than their counts suggest."
     )
     return [Plot(f"noise-model-{run}", caption, figure, style.long_form(curves))]
 

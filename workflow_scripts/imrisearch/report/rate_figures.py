@@ -34,7 +34,7 @@ def _drawable(values: np.ndarray) -> np.ndarray:
 
 
 def _limits(values: np.ndarray, rough: np.ndarray) -> tuple[float, float]:
-    """Return the range of a logarithmic axis that holds every sound value, and the rough ones within reason."""
+    """Return the ends of a log axis that holds every sound value, and the rough ones within reason."""
     values = _drawable(values)
     if np.isnan(values).all():
         return 0.1, 10.0
@@ -117,9 +117,9 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
     )
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
     caption = (
-        f"90% upper limits on the local merger rate density, for {number(summary['observing_days'])} days of "
-        "observing, with predictions from the literature. Projections scale the limit of a search with no detection "
-        "as SNR⁻³/T, and ignore any change in the glitches."
+        f"90% upper limits on the local merger rate density, for {number(summary['observing_days'])} days "
+        "of observing, with predictions from the literature. Projections scale the limit of a search with "
+        "no detection as SNR⁻³/T, and ignore any change in the glitches."
         + " Coloured bands are the rate if every significant candidate came from that population."
         * bool(interval)
         + ROUGH_NOTE * bool(rates["flagged"].any())
@@ -196,8 +196,8 @@ def injections_plot(injections: Table, injections_22: Table | None, ifar_yr: flo
     efficiency.set(xlim=edges[[0, -1]], ylim=(-0.03, 1.03))
     figure.legend(loc="outside upper center", ncols=3, markerscale=5 / size)
     caption = (
-        f"The {len(mass):,} injections in live time, of which {numbers['found'].sum():,} were found at an IFAR of "
-        f"{number(ifar_yr)} yr or more"
+        f"The {len(mass):,} injections in live time, of which {numbers['found'].sum():,} were found at an "
+        f"IFAR of {number(ifar_yr)} yr or more"
         + (f", and {numbers['found_22'].sum():,} with the 22 mode alone" if injections_22 is not None else "")
         + ". The shares on the right are plain counts, not weighted to a population."
     )

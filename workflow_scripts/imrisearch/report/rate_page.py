@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from imrisearch.report import rate_figures, wording
+from imrisearch.report import rate_figures
 from imrisearch.report.blocks import Block, Cell, Grid, Page, Plot, Section, Text, absent
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import RATE_UNIT, fixed, number, rounded, whole
@@ -89,7 +89,7 @@ def _gain(summary: Mapping[str, Any]) -> list[Block]:
 def _budget(summary: Mapping[str, Any]) -> list[Block]:
     if not (budget := summary["loss_budget"]):
         return absent("The injections have no template SNRs, from which the losses are measured.")
-    caption = "The share of the volume that each step keeps, starting from an ideal search that finds all above ρ² = 70."
+    caption = "The share of the volume that each step keeps. An ideal search finds all above ρ² = 70."
     return [
         Grid(
             ["Step", "Share kept"], [[text, rounded(budget[key], 2)] for key, text in LOSSES.items()], caption

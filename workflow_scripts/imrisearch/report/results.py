@@ -13,10 +13,16 @@ from imrisearch import tables
 from imrisearch.bank.store import load_banks
 from imrisearch.bank.templates import Bank
 from imrisearch.conditioning import accounting
+from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
+from imrisearch.strain.series import SAMPLE_RATE, Status
+from imrisearch.strain.store import StrainReader
 from imrisearch.tables import Table
+
+# The most strain that a notebook handles at once. A day's triggers already take gigabytes.
+LONGEST_S = 86_400
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -128,14 +134,35 @@ class Results:
         """The search's template banks, with the modes that it used."""
         return load_banks(self.folder / "bank.npz", self.summary["modes"])
 
-    def whitened_data(self, gps: float) -> WhitenedData:
-        """Return the conditioned strain of the chunk that holds a time."""
-        found = {}
-        for detector in self.summary["detectors"]:
-            # Oldest first, since another chunk length may have left files behind.
-            paths = (self.folder / "work/conditioned" / detector).glob("[!.]*.h5")
-            for path in sorted(paths, key=lambda path: path.stat().st_mtime):
-                start, duration_s = map(int, path.stem.split("-")[-2:])
-                if start <= gps < start + duration_s:
-                    found[self.folder / "work/segments" / detector / f"{path.stem}.parquet"] = path
-        return WhitenedData(list(found)[::-1], list(found.values())[::-1])
+    def _chunk_files(self, kind: str, detector: str, start: float, end: float) -> list[Path]:
+        """Return a detector's files in work/KIND that touch a span, in order of time."""
+        kept: dict[tuple[int, int], Path] = {}
+        paths = (self.folder / "work" / kind / detector).glob("[!.]*.h5")
+        for path in sorted(paths, key=lambda path: -path.stat().st_mtime):
+            first, length = map(int, path.stem.split("-")[-2:])
+            # An older file of the same time is left from another span or chunk length.
+            replaced = any(low < first + length and first < high for low, high in kept)
+            if first <= end and start < first + length and not replaced:
+                kept[first, first + length] = path
+        if not kept:
+            raise UserError(
+                f"{self.folder / 'work' / kind} has no {detector} data at GPS {start:.2f}. Give a detector "
+                "and a time of the search. If the folder was cleaned, run the search again."
+            )
+        return [kept[span] for span in sorted(kept)]
+
+    def strain(self, detector: str, start: int, end: int) -> np.ndarray:
+        """Return whole GPS seconds of the stored strain: band-passed, at 1024 Hz, NaN where absent."""
+        if not (start == int(start) and end == int(end) and 0 < end - start <= LONGEST_S):
+            raise UserError(f"The span is {start} to {end}. Give whole GPS seconds, at most a day apart.")
+        strain = StrainReader(self._chunk_files("strain", detector, start, end)).read(int(start), int(end))
+        return np.where(np.repeat(strain.status == Status.GOOD, SAMPLE_RATE), strain.values, np.nan)
+
+    def piece(self, detector: str, gps: float) -> Piece:
+        """Return the whitened, cleaned strain around a time, with its PSD and its holes."""
+        piece = ConditionedReader(self._chunk_files("conditioned", detector, gps, gps)).piece_at(
+            detector, gps
+        )
+        if not piece.searched[0] - 1 <= gps <= piece.searched[1] + 1:
+            raise UserError(f"GPS {gps:.2f} was not searched in {detector}. Give the time of a candidate.")
+        return piece

@@ -54,15 +54,17 @@ def ifar_plot(sources: Sources) -> list[Block]:
             curves.append({"run": run, "curve": f"low_{sigmas}_sigma", "ifar_yr": grid, "count": low})
             curves.append({"run": run, "curve": f"high_{sigmas}_sigma", "ifar_yr": grid, "count": high})
         axes.plot(grid, live_yr / grid, "k--", lw=1, label="expected of noise")
-        axes.step(ifar, counts, where="post", marker="o", ms=3, color=style.colour(0), label="new candidates")
+        # The count stays at its last value down to the left edge.
+        steps = np.append(ifar, grid[0] / 2), np.append(counts, counts.max(initial=0))
+        axes.step(*steps, where="post", marker="o", ms=3, color=style.colour(0), label="new candidates")
         style.label(axes, "IFAR (yr)", "Number at or above", "xy", run)
         top = 3 * max(3, counts.max(initial=0), live_yr / grid[0])
         axes.set(xlim=(grid[0] / 1.2, grid[-1]), ylim=(min(0.1, live_yr / grid[0] / 3), top))
     style.legend_above(figure, panels[0])
     caption = (
-        "Cumulative number of new candidates against IFAR. Noise alone gives the live time over the IFAR, within "
-        "the Poisson bands; signals stand out to the right. Known events are left out. The background leaves out "
-        "known events and confident new ones."
+        "Cumulative number of new candidates against IFAR. Noise alone gives the live time over the IFAR, "
+        "within the Poisson bands; signals stand out to the right. Known events are left out. The "
+        "background leaves out known events and confident new ones."
     )
     return [Plot("ifar", caption, figure, style.long_form(curves))]
 

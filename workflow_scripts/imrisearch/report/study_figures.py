@@ -46,8 +46,8 @@ def mode_content_plot(table: Table) -> Plot:
         f"Modes {each.replace(' ', ', ')}": table["modes"] == each for each in dict.fromkeys(table["modes"])
     }
     caption = (
-        "The volume that templates with fewer modes keep: the mean cube of their match with the whole signal, at the "
-        "signal's own parameters. Blank tiles hold no test signal."
+        "The volume that templates with fewer modes keep: the mean cube of their match with the whole "
+        "signal, at the signal's own parameters. Blank tiles hold no test signal."
     )
     return _tiles_plot("mode-content", caption, table, titles)
 
@@ -56,8 +56,9 @@ def systematics_plot(table: Table) -> Plot:
     pairs = dict.fromkeys(zip(table["model"], table["reference"], strict=True))
     titles = {f"{model} against {reference}": table["model"] == model for model, reference in pairs}
     caption = (
-        "The volume kept if nature follows another model: the mean cube of the match between two models at the same "
-        "parameters. The bank does better, since any template may match. Blank tiles hold no test signal."
+        "The volume kept if nature follows another model: the mean cube of the match between two models at "
+        "the same parameters. The bank does better, since any template may match. Blank tiles hold no test "
+        "signal."
     )
     return _tiles_plot("systematics", caption, table, titles)
 
@@ -75,8 +76,8 @@ def amplitude_matches_plot(table: Table) -> Plot:
         style.bank_axis(axes, np.unique(table["bank"]), TENTH_PERCENTILE * (axes is panels[0]), title=title)
     style.legend_above(figure, panels[0])
     caption = (
-        "The match between the amplitude of each mode of fresh signals and that of the bank. Templates also end at "
-        "the edges of their bank's band."
+        "The match between the amplitude of each mode of fresh signals and that of the bank. Templates "
+        "also end at the edges of their bank's band."
     )
     return Plot("amplitude-matches", caption, figure, table)
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from imrisearch.report.wording import power_of_ten
-from imrisearch.tables import Table
+from imrisearch.tables import Table, concatenate
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>"
@@ -62,18 +62,24 @@ class _LogTicks(ticker.Locator):
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         exponents = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-        for steps in ([1], [1, 3], [1, 2, 5], [1, 2, 3, 5], [1, 1.5, 2, 3, 4, 5, 7]):
+        for steps in ([1], [1, 3], [1, 2, 5], [1, 2, 3, 5, 7], [1, 1.5, 2, 3, 4, 5, 7]):
             ticks = np.outer(10**exponents, steps).ravel()
-            if len(ticks := ticks[(ticks >= low * 0.999) & (ticks <= high * 1.001)]) >= 3:
+            if len(ticks := ticks[(ticks >= low * 0.999) & (ticks <= high * 1.001)]) >= 4:
                 return ticks[:: 1 + len(ticks) // 9]
         return ticker.MaxNLocator(4).tick_values(low, high)
 
 
-def _log_label(value: float, _position: int) -> str:
-    if 1e-3 <= value < 1e4:
-        return f"{value:g}"
-    mantissa, exponent = f"{value:.2e}".split("e")
-    return f"{float(mantissa):g}×{power_of_ten(int(exponent))}".removeprefix("1×")
+class _LogLabels(ticker.Formatter):
+    """Plain numbers if all of them are short, and otherwise powers of ten."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        if all(0.999e-3 < value < 1e4 for value in values):
+            return [f"{value:g}" for value in values]
+        parts = (f"{value:.2e}".split("e") for value in values)
+        return [f"{float(lead):g}×{power_of_ten(int(power))}".removeprefix("1×") for lead, power in parts]
 
 
 def label(axes: Axes, x: str = "", y: str = "", log: str = "", title: str = "") -> None:
@@ -82,7 +88,7 @@ def label(axes: Axes, x: str = "", y: str = "", log: str = "", title: str = "") 
     for name in log:
         axis = getattr(axes, f"{name}axis")
         axis.set_major_locator(_LogTicks())
-        axis.set_major_formatter(_log_label)
+        axis.set_major_formatter(_LogLabels())
         # Minor ticks would be most of the cost of drawing.
         axis.set_minor_locator(ticker.NullLocator())
 
@@ -99,5 +105,7 @@ def legend_above(figure: Figure, axes: Axes, columns: int = 6) -> None:
 
 def long_form(curves: Iterable[Mapping[str, Any]]) -> Table:
     """Stack curves into one table. Each maps the same names to arrays of its length, or to single values."""
-    parts = [dict(zip(each, np.broadcast_arrays(*map(np.atleast_1d, each.values())), strict=True)) for each in curves]  # fmt: skip
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
+    return concatenate(
+        dict(zip(curve, np.broadcast_arrays(*map(np.atleast_1d, curve.values())), strict=True))
+        for curve in curves
+    )

@@ -85,6 +85,11 @@ def printable(text: str) -> str:
     return "".join(each if each.isprintable() else " " for each in text)
 
 
+def typeset(text: str) -> str:
+    """Return a description from the source code with its symbols as they are printed."""
+    return text.replace("rho^2", "ρ²").replace("chi^2", "χ²").replace("^2", "²").replace("`", "")
+
+
 def latex(text: str) -> str:
     """Return LaTeX that prints a text as it is."""
     return "".join(_LATEX.get(each, each) for each in printable(text))

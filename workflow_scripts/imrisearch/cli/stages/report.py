@@ -17,7 +17,8 @@ def read_sources(job: Job) -> Sources:
     for path in job.input["triggers"]:
         triggers[path.parent.name].append(path)
     studies = {path.stem: read_table(path) for path in job.input["studies"]}
-    studies |= {"matches": read_table(path) for path in job.input["matches"]}
+    if job.input["matches"]:
+        studies["matches"] = read_table(job.one("matches"))
     return Sources(
         Results(job.one("summary").parent, job.settings),
         job.config,

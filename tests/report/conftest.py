@@ -1,0 +1,43 @@
+import csv
+import shutil
+
+import pytest
+
+from imrisearch.config.data import SIMULATION_START
+from support.reports import HOSTILE, add_campaign, add_studies, build_report
+from support.workflow import command, write_config
+
+
+@pytest.fixture(scope="session")
+def searched(tmp_path_factory):
+    """A real, small search of three signals: a new one, a known one with a hostile name, and a vetoed one."""
+    folder = tmp_path_factory.mktemp("searched")
+    new, known, vetoed = (SIMULATION_START + each for each in (24.25, 48.5, 72.75))
+    with open(folder / "events.csv", "w", newline="") as file:
+        csv.writer(file).writerows([("name", "gps"), (HOSTILE, known)])
+    (folder / "vetoes.txt").write_text(f"{int(vetoed) - 1} {int(vetoed) + 2}\n")
+    signals = [{"gps": gps, "m1": 120, "m2": 5, "snr": 16} for gps in (new, known, vetoed)]
+    settings = {
+        "name": HOSTILE,
+        "known_events": "events.csv",
+        "data": {
+            "end": SIMULATION_START + 96,
+            "veto_lists": {"L1": "vetoes.txt"},
+            "simulation": {"gaussian": True, "signals": signals},
+        },
+        "ranking": {"vetoes": "hard"},
+        "report": {"candidate_pages": 1, "known_event_pages": 1, "vetoed_pages": 1},
+    }
+    config = write_config(folder / "search.yaml", settings)
+    command("imri-search", "run", "--config", config, "--out", "out", "--cores", 1, cwd=folder)
+    return folder / "out"
+
+
+@pytest.fixture(scope="session")
+def complete(searched, tmp_path_factory):
+    """The same search with made-up injections and studies, so that its report has every figure."""
+    out = shutil.copytree(searched, tmp_path_factory.mktemp("complete") / "out")
+    add_campaign(out)
+    add_studies(out)
+    build_report(out, injections={"count": 2000})
+    return out
