@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -15,6 +16,8 @@ ENERGY_LEVELS = np.array([2e-4, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.9
 # Each mode rises from, and falls to, zero over these shares of its edge frequency, to stay compact in time.
 RISE_WIDTH = 0.2
 FALL_WIDTH = 0.12
+# A bank keeps its bases on this many frequencies in all, at most 25 MB.
+KEPT_FREQUENCIES = 80_000
 
 
 def band_taper(frequencies: np.ndarray, f_low: np.ndarray, f_high: float) -> np.ndarray:
@@ -110,16 +113,32 @@ class Bank:
             energy_times=np.ascontiguousarray(self.energy_times[:, keep]),
         )
 
-    def basis(self, frequencies: np.ndarray, tapered: bool = True) -> Basis:
-        """Return the bases at any frequencies in Hz. Do this once, then make many templates from it."""
-        inside = np.log(np.clip(frequencies, self.nodes[0], self.nodes[-1]))
-        amplitude, phase = (
-            CubicSpline(np.log(self.nodes), values, axis=-1)(inside)
-            for values in (self.amplitude_basis, self.phase_basis)
+    @cached_property
+    def _splines(self) -> tuple[CubicSpline, CubicSpline]:
+        log_nodes = np.log(self.nodes)
+        return CubicSpline(log_nodes, self.amplitude_basis, axis=-1), CubicSpline(
+            log_nodes, self.phase_basis, axis=-1
         )
-        if tapered:
-            amplitude = amplitude * band_taper(frequencies, self.f_low, self.f_high)[:, None]
-        return Basis(frequencies, *(np.ascontiguousarray(each, np.float32) for each in (amplitude, phase)))
+
+    @cached_property
+    def _recent_bases(self) -> dict[tuple[bytes, bool], Basis]:
+        return {}
+
+    def basis(self, frequencies: np.ndarray, tapered: bool = True) -> Basis:
+        """Return the bases at any frequencies in Hz. Those of the last few grids are kept."""
+        key, recent = (np.asarray(frequencies, float).tobytes(), tapered), self._recent_bases
+        if (basis := recent.pop(key, None)) is None:
+            inside = np.log(np.clip(frequencies, self.nodes[0], self.nodes[-1]))
+            amplitude, phase = (spline(inside) for spline in self._splines)
+            if tapered:
+                amplitude = amplitude * band_taper(frequencies, self.f_low, self.f_high)[:, None]
+            basis = Basis(
+                frequencies, *(np.ascontiguousarray(each, np.float32) for each in (amplitude, phase))
+            )
+        recent[key] = basis
+        while sum(len(each.frequencies) for each in recent.values()) > KEPT_FREQUENCIES:
+            del recent[next(iter(recent))]
+        return basis
 
     def spectra(self, rows: np.ndarray | Sequence[int], frequencies: np.ndarray) -> np.ndarray:
         """Return the templates u_m(f), (n, n_mode, n_freq) complex64, in STRAIN_UNIT / Hz."""

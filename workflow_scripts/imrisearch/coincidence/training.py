@@ -86,12 +86,16 @@ def training_triggers(
     piece: Piece,
     detector: int,
     banks: Sequence[Bank],
+    modes: Sequence[int],
     per_hour: float,
     threshold_offset: float,
     refine: bool,
     seed: int,
 ) -> Table:
-    """Add signals to a piece, find each with its own bank's filter, and return the statistics of its leader."""
+    """Add signals to a piece, find each with its own bank's filter, and return the statistics of its leader.
+
+    The signals hold all the modes of the `banks`, and the filter uses `modes`.
+    """
     random = generator(seed, "training", piece.detector, int(piece.searched[0]))
     slots = np.arange(piece.searched[0] + 2, piece.searched[1] - 2, SPACING_S)
     count = round(per_hour / 3600 * np.diff(piece.searched)[0]) if len(slots) else 0
@@ -106,7 +110,7 @@ def training_triggers(
         loaded = replace(piece, whitened=whitened)
         for number, bank in enumerate(banks):
             # As in the search, a trigger's own signal has no part in its drift.
-            probe = Probe(bank, loaded, measure_drift(piece, bank))
+            probe = Probe(bank.with_modes(modes), loaded, measure_drift(piece, bank), bank)
             parts.append(_find_leaders(probe, times[owner == number], detector, threshold_offset, refine))
     return concatenate(parts)
 

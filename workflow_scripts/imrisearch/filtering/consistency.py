@@ -29,7 +29,7 @@ STATISTICS = {
 BANDS = 18
 SPLITS = (([0], [4, 5]), ([0, 1], [4, 5]), ([0, 5], [2, 3]), ([0, 1, 2], [3, 4, 5]))
 # The second of strain that is tested ends this long after the merger.
-SNIPPET_TAIL_S = 0.25
+SNIPPET_TAIL_S = 0.35
 RESIDUAL_CROSSINGS_PER_S = 1e-3
 SECONDARY_S = 0.1
 CORE_LEVELS = np.searchsorted(ENERGY_LEVELS, [0.05, 0.95])
@@ -41,7 +41,7 @@ def band_tests(residual: np.ndarray, expected: np.ndarray) -> Table:
     residual : (n, n_freq) terms of (data - fit|fit). expected : the terms of (fit|fit), in the same units.
     """
     cumulative = np.cumsum(np.maximum(expected, 0), axis=1)
-    band = np.minimum((cumulative / cumulative[:, -1:] * BANDS).astype(int), BANDS - 1)
+    band = np.minimum((cumulative / (cumulative[:, -1:] + 1e-30) * BANDS).astype(int), BANDS - 1)
     band = (band + BANDS * np.arange(len(band))[:, None]).ravel()
 
     def sums(values: np.ndarray) -> np.ndarray:
@@ -85,7 +85,6 @@ def _measure_batch(
     parents: np.ndarray,
     rows: np.ndarray,
     times: np.ndarray,
-    shapes: np.ndarray,
 ) -> Table:
     bank, piece = probe.bank, probe.piece
     spectra, lower, zeta, fit = best_fit(probe, batch, rows)
@@ -121,7 +120,7 @@ def _measure_batch(
         "share_22": np.abs(zeta[:, 0]) ** 2 / rho2,
         **tests,
         "residual": (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1),
-        "blip_rho2": blips.blip_rho2(snippets, shapes) * gain**2,
+        "blip_rho2": blips.blip_rho2(piece, batch.start + first / SAMPLE_RATE) * gain**2,
         "secondary_rho2": secondary,
     }
 
@@ -132,18 +131,21 @@ def core_span(probe: Probe, templates: np.ndarray) -> np.ndarray:
 
 
 def measure(probe: Probe, templates: np.ndarray, times: np.ndarray, refine: bool = True) -> Table:
-    """Refine triggers in their own detector, and return the STATISTICS of each."""
+    """Refine triggers in their own detector, and return the STATISTICS of each.
+
+    The fit uses every mode that the bank holds, so that no mode of a signal is taken for a glitch's residual.
+    """
+    probe = probe.with_all_modes()
     result = {name: np.zeros(len(times), np.float32) for name in STATISTICS}
     if not len(times):
         return result
     scores = probe.family_scores(templates, times, refine)
     best = np.arange(len(times)), scores.rho2.argmax(1)
     rows, times = probe.bank.family[templates][best], scores.time[best]
-    shapes = blips.blip_shapes(probe.piece.whitener)
     for batch in probe.segments(templates, times):
         picked = batch.rows
         for name, values in _measure_batch(
-            probe, batch, templates[picked], rows[picked], times[picked], shapes
+            probe, batch, templates[picked], rows[picked], times[picked]
         ).items():
             result[name][picked] = values
     drift, second = probe.drift, probe.drift.second(times)

@@ -9,9 +9,11 @@ FALSE_DISMISSAL = 0.004
 # The share of rho^2 that a true signal may leave in a test. Weak triggers get the bank's own mismatch.
 # Loud ones get that of strong precession, since there the noise no longer hides it.
 MISMATCH_RHO2 = (100.0, 400.0)
-MISMATCH = (0.03, 0.2)
-# A blip must fit this much better than the template: by a constant for the noise, and a share for mismatch.
-BLIP_MARGIN, BLIP_SHARE = 6.0, 0.02
+MISMATCH = (0.04, 0.33)
+# A blip must fit better than the template by this margin, which shrinks as the noise stops deciding between them.
+BLIP_MARGIN = (6.0, 0.0)
+# The template loses half of what it fits with unphysical modes, as far as a signal's own mismatch could give it.
+MISFIT_SHARE = 0.04
 FAST_DRIFT = 1.5
 
 
@@ -29,7 +31,9 @@ def _exceeds(statistic: np.ndarray, dof: int, non_centrality: np.ndarray) -> np.
 
 
 def fits_a_blip_better(statistics: Table) -> np.ndarray:
-    return statistics["blip_rho2"] > (1 + BLIP_SHARE) * statistics["fit_rho2"] + BLIP_MARGIN
+    rho2 = statistics["fit_rho2"]
+    fit = rho2 - np.minimum(statistics["mode_misfit"], MISFIT_SHARE * rho2) / 2
+    return statistics["blip_rho2"] > fit + np.interp(rho2, MISMATCH_RHO2, BLIP_MARGIN)
 
 
 def failed_cuts(statistics: Table, glitch_hypothesis: bool = True) -> dict[str, np.ndarray]:

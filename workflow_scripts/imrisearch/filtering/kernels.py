@@ -19,6 +19,8 @@ NEIGHBOUR_SHARE = 0.3
 # The marginalised score is followed for this many samples from a peak whose rho^2 comes within CLIMB_DEPTH of
 # the threshold. Each unit of rho^2 below it costs SHORTFALL_COST, which steers the climb above it.
 CLIMB_SAMPLES, CLIMB_DEPTH, SHORTFALL_COST = 3, 1.0, 10.0
+# Cells a second in which the floor is kept, and the share of a peak's rho^2 that its weighted power must hold.
+FLOOR_CELLS, FLOOR_SHARE = 32, 0.6
 # Columns of a trigger row; the fit of each mixture follows them.
 BLOCK, TIME, RHO2, SINGLE, FITS = range(5)
 
@@ -156,6 +158,8 @@ def _find_peak(
     for mode in range(len(zeta)):
         at = mode * (len(series) // len(zeta)) + sample * POINT + lane
         centre += (series[at] ** 2 + series[at + LANES] ** 2) * scale[mode] ** 2
+    if centre < least / 2:
+        return -1
     left = _interpolate(series, lane, step - half, kernels, scale, zeta)
     right = _interpolate(series, lane, step + half, kernels, scale, zeta)
     shift = min(1.2, max(-1.2, (right - left) / max(2 * (2 * centre - left - right), 1e-9)))
@@ -175,6 +179,17 @@ def _some_mixture_exceeds(zeta: np.ndarray, directions: np.ndarray, level: float
             real, imag = real + a * x + b * y, imag + a * y - b * x
         found |= above(real * real + imag * imag, spread(level))
     return found != 0 or size % LANES != 0
+
+
+@_inline
+def _cast_shadows(floors: np.ndarray, time: float, rho2: float, least: float, shadows: np.ndarray) -> None:
+    """Raise the floor of every cell that lies wholly within a shadow's reach of a trigger."""
+    for k in range(len(shadows)):
+        floor = shadows[k, 1] * rho2 - shadows[k, 2]
+        if floor > least:
+            first, last = np.ceil((time - shadows[k, 0]) * FLOOR_CELLS), (time + shadows[k, 0]) * FLOOR_CELLS
+            for cell in range(max(0, int(first)), min(len(floors), int(last))):
+                floors[cell] = max(floors[cell], floor)
 
 
 @_kernel
@@ -212,12 +227,16 @@ def find_triggers(
     directions: np.ndarray,
     emphasis: np.ndarray,
     least: tuple[float, float, float],
+    shadows: np.ndarray,
+    floors: np.ndarray,
     rows: np.ndarray,
 ) -> int:
     """Interpolate the hits of `screen`, write the peaks above the `least` rho^2 and score, and count them.
 
     kernels : (n_mode, SUBSTEPS, TAPS) complex64. emphasis : (n_mode,) the factors that the series carry.
     least : rho^2, the marginalised score, and the peak of the emphasised power.
+    shadows : rows of (reach in s, share, slack), as in `triggers.SHADOWS`. floors : (LANES, n_second *
+    FLOOR_CELLS) the rho^2 that earlier templates' triggers shadow. It is raised here, and saves the work.
     The other arguments are those of the functions above.
     """
     modes, count = len(arrival), 0
@@ -229,19 +248,21 @@ def find_triggers(
         while lanes:
             lane = trailing_zeros(lanes)
             lanes &= lanes - 1
-            usable = True
+            usable, floor = True, floors[lane, (sample - lead) * FLOOR_CELLS // rate]
             for mode in range(modes):
                 scale[mode] = gains[(sample - lead) // rate, lane]
                 if missing[lane, 0, 1] > missing[lane, 0, 0]:
                     eta2 = energy_outside((sample - lead) / rate, missing[lane], arrival[mode], shares)
                     usable &= eta2 >= MIN_ETA2
                     scale[mode] /= np.sqrt(max(eta2, MIN_ETA2))
-            step = _find_peak(series, lane, sample, kernels, scale, least[2], zeta)
+            step = _find_peak(series, lane, sample, kernels, scale, max(least[2], FLOOR_SHARE * floor), zeta)
             if step < 0 or not usable:
                 continue
             for mode in range(modes):
                 scale[mode] /= emphasis[mode]
-            if _interpolate(series, lane, step, kernels, scale, zeta) <= least[0] - CLIMB_DEPTH:
+            if _interpolate(series, lane, step, kernels, scale, zeta) <= max(
+                least[0] - CLIMB_DEPTH, 0.95 * floor
+            ):
                 continue
             if not _some_mixture_exceeds(zeta, flat_directions, least[1]):
                 continue
@@ -268,5 +289,7 @@ def find_triggers(
                 else:
                     break
                 trial = best_step + stride
-            count += row[RHO2] > least[0] and row[SINGLE] > least[1]
+            if row[RHO2] > least[0] and row[SINGLE] > least[1]:
+                count += 1
+                _cast_shadows(floors[lane], row[TIME], row[RHO2], least[0], shadows)
     return count

@@ -124,6 +124,7 @@ def _filter_group(
     screen: float,
     thresholds: Thresholds,
     taps: np.ndarray,
+    shadows: np.ndarray,
 ) -> Iterator[np.ndarray]:
     """Yield trigger rows in `kernels`' layout, with BLOCK replaced by the window and the template appended."""
     rate, block_s = bank.rate, _cheapest_block(windows, overlap_s, bank.rate)
@@ -138,6 +139,9 @@ def _filter_group(
         (float(thresholds.rho2), float(thresholds.single), _least_power(bank, thresholds)),
         _emphasis(bank),
     )
+    floors = np.zeros((len(blocks.data), LANES, (block_s - overlap_s) * kernels.FLOOR_CELLS), np.float32)
+    # Scattered through the bank, the first few templates already shadow most of a loud transient's triggers.
+    rows = rows[np.argsort(np.arange(len(rows)) * 0.618 % 1)]
     for row, filters, directions in _prepared_templates(bank, rows, plan.order / block_s, weights):
         for batch, data in enumerate(blocks.data):
             for factors, mode_series in zip(filters, by_mode, strict=True):
@@ -147,7 +151,18 @@ def _filter_group(
             count = kernels.screen(series, len(by_mode), lead, rate, levels, hits)
             if count and (
                 count := kernels.find_triggers(
-                    series, hits[:count], lead, rate, *corrections, taps, directions, emphasis, least, buffer
+                    series,
+                    hits[:count],
+                    lead,
+                    rate,
+                    *corrections,
+                    taps,
+                    directions,
+                    emphasis,
+                    least,
+                    shadows,
+                    floors[batch],
+                    buffer,
                 )
             ):
                 found = np.empty((count, buffer.shape[1] + 1))
@@ -171,10 +186,11 @@ def filter_bank(
     overlaps = OVERLAPS_S[
         np.searchsorted(OVERLAPS_S, TRAIL_S + kernels.TAPS / 2 / bank.rate - bank.support[:, 0])
     ]
+    shadows = np.reshape(triggers.SHADOWS[1:] if clustered else (), (-1, 3)) * [triggers.BUCKET_S, 1, 1]
     parts = [np.empty((0, kernels.FITS + modes.MIXTURES + 1))]
     for overlap in np.unique(overlaps):
         rows = np.flatnonzero(overlaps == overlap)
-        parts += _filter_group(bank, rows, windows, int(overlap), screen, thresholds, taps)
+        parts += _filter_group(bank, rows, windows, int(overlap), screen, thresholds, taps, shadows)
     found = np.concatenate(parts)
     found = found[np.argsort(found[:, kernels.BLOCK], kind="stable")]
     fits = found[:, kernels.FITS : -1] / found[:, kernels.RHO2, None] * triggers.FIT_STEPS

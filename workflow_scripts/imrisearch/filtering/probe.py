@@ -112,10 +112,11 @@ class Segments:
 
 
 class Probe:
-    """One bank's view of one piece."""
+    """One bank's view of one piece. `whole` is the same bank with all of its modes, if the search uses fewer."""
 
-    def __init__(self, bank: Bank, piece: Piece, drift: Drift) -> None:
+    def __init__(self, bank: Bank, piece: Piece, drift: Drift, whole: Bank | None = None) -> None:
         self.bank, self.piece, self.drift = bank, piece, drift
+        self._whole = None if whole is None or whole.modes == bank.modes else Probe(whole, piece, drift)
         self._grids: dict[int, tuple[Basis, np.ndarray]] = {}
         self._bins: dict[int, tuple[np.ndarray, Basis, np.ndarray]] = {}
 
@@ -124,6 +125,9 @@ class Probe:
         other = copy.copy(self)
         other.piece = piece
         return other
+
+    def with_all_modes(self) -> "Probe":
+        return self._whole.with_piece(self.piece) if self._whole else self
 
     @cached_property
     def _durations(self) -> np.ndarray:

@@ -23,7 +23,7 @@ THRESHOLD_MARGIN = 4.0
 # Past the chi-square's own power of rho^2, Gaussian triggers gain this from being maxima in time and template.
 MAXIMA_POWER = 1.5
 # The partner's rho^2 above the threshold follows a gamma law of this shape and scale, in Gaussian noise.
-PARTNER_GAMMA = (2.6, 1.9)
+PARTNER_GAMMA = (2.0, 2.5)
 # Slopes tried for the glitches' density, and a prior that holds when there are few.
 SLOPES = np.linspace(2, 8, 13)
 SLOPE_PRIOR = (3.5, 1.5)

@@ -44,8 +44,8 @@ SCHEMA = pa.schema(
 MATCH_S = 0.25
 # The linear-free time comes at most this long before the merger.
 LEAD_S = 0.3
-# A noise-free signal is scaled to this rho^2, and matches down to LEAST_MATCH are measured.
-MATCH_RHO2, LEAST_MATCH = 400.0, 0.6
+# A noise-free signal is scaled to this rho^2, so that matches down to about 0.5 pass the thresholds.
+MATCH_RHO2 = 120.0
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class DetectorWindows:
         hole_banks: Sequence[Bank],
         keep_loud: bool,
     ) -> None:
-        self.base, self.signals = base, signals
+        self.base, self.signals, self.hole_banks = base, signals, hole_banks
         margin_s = int(np.ceil(-min(bank.support.min() for bank in hole_banks))) + base.whitener.reach_s + 1
         searches, self._alone = [], []
         for signal in signals:
@@ -103,30 +103,24 @@ class DetectorWindows:
             )
         )
 
-    def template_matches(self, numbers: np.ndarray, banks: Sequence[Bank], refine: bool) -> np.ndarray:
-        """Return the best match of some signals, without noise, with any template. It is NaN if very poor."""
+    def noise_free_windows(self, numbers: np.ndarray) -> list[Window]:
+        """Return the windows of some signals alone, each scaled to MATCH_RHO2."""
         windows = []
         for number, rho2 in zip(numbers, self.rho2()[numbers], strict=True):
-            piece = replace(
-                self._alone[number],
-                whitened=self._alone[number].whitened * np.float32((MATCH_RHO2 / rho2) ** 0.5),
-            )
+            alone = self._alone[number]
+            piece = replace(alone, whitened=alone.whitened * np.float32((MATCH_RHO2 / rho2) ** 0.5))
             windows.append(Window(piece, Drift.none(self.base), *map(int, piece.searched)))
-        least = MATCH_RHO2 * LEAST_MATCH**2
-        found = [filter_bank(bank, windows, Thresholds(least, 0.0)) for bank in banks]
-        probes = [Probe(bank, self.base, Drift.none(self.base)) for bank in banks]
-        matches = np.full(len(windows), np.nan)
-        for k, window in enumerate(windows):
-            triggers = concatenate(each[k] for each in found)
-            if row_count(triggers):
-                best = take(triggers, triggers["rho2"].argmax(keepdims=True))
-                scores = (
-                    probes[best["bank"][0]]
-                    .with_piece(window.piece)
-                    .family_scores(best["template"], best["time"], refine)
-                )
-                matches[k] = np.sqrt(scores.rho2.max() / MATCH_RHO2)
-        return matches
+        return windows
+
+
+def _template_match(window: Window, triggers: Table, probes: Sequence[Probe], refine: bool) -> float:
+    """Return the best match of a noise-free window with any template, from its triggers in all banks."""
+    if not row_count(triggers):
+        return np.nan
+    best = take(triggers, triggers["rho2"].argmax(keepdims=True))
+    probe = probes[best["bank"][0]].with_piece(window.piece)
+    rho2 = probe.family_scores(best["template"], best["time"], refine).rho2.max()
+    return float(np.sqrt(rho2 / MATCH_RHO2) / probe.drift.gain(best["time"])[0])
 
 
 def recover(
@@ -139,24 +133,29 @@ def recover(
     span_s: float,
 ) -> Table:
     """Filter, pair and score the windows of both detectors, and return the rows of the numbered injections."""
-    probes = [[Probe(bank, side.base, measure_drift(side.base, bank)) for side in sides] for bank in banks]
-    found = [
+    probes = [
         [
-            filter_bank(
-                bank,
-                [Window(piece, probes[b][k].drift, *map(int, piece.searched)) for piece in side.pieces],
-                Thresholds.for_bank(bank.size, len(bank.modes), config.filtering.threshold_offset),
-                k,
-            )
-            for b, bank in enumerate(banks)
+            Probe(bank, side.base, measure_drift(side.base, bank), side.hole_banks[bank.index])
+            for side in sides
         ]
-        for k, side in enumerate(sides)
+        for bank in banks
     ]
     louder, matches = np.argmax([side.rho2() for side in sides], axis=0), np.empty(len(injections))
+    found = []
     for k, side in enumerate(sides):
-        matches[louder == k] = side.template_matches(
-            np.flatnonzero(louder == k), banks, config.scoring.refine
-        )
+        # The noise-free windows go through the same call, to share the cost of making the templates.
+        numbers = np.flatnonzero(louder == k)
+        alone, by_bank = side.noise_free_windows(numbers), []
+        for bank, own in zip(banks, probes, strict=True):
+            windows = [Window(piece, own[k].drift, *map(int, piece.searched)) for piece in side.pieces]
+            thresholds = Thresholds.for_bank(bank.size, len(bank.modes), config.filtering.threshold_offset)
+            by_bank.append(filter_bank(bank, windows + alone, thresholds, k))
+        found.append(by_bank)
+        for position, (number, window) in enumerate(zip(numbers, alone, strict=True), len(injections)):
+            triggers = concatenate(each[position] for each in by_bank)
+            matches[number] = _template_match(
+                window, triggers, [own[k] for own in probes], config.scoring.refine
+            )
 
     nothing = {
         name: np.zeros((1, *values.shape[1:]), values.dtype)

@@ -16,12 +16,13 @@ from imrisearch.filtering.probe import Probe
 
 # Seconds of the first detector scored at once. With the slides' reach they span a few pieces.
 STRIDE_S = 4096
-CACHED_PIECES = 8
+CACHED_PIECES = 16
 
 
 def run(job: Job) -> None:
     config, chunk = job.config, job.chunk
-    banks = {bank.index: bank for bank in load_banks(job.one("bank"), config.modes, job.args["banks"])}
+    whole = {bank.index: bank for bank in load_banks(job.one("bank"), indices=job.args["banks"])}
+    banks = {index: bank.with_modes(config.modes) for index, bank in whole.items()}
     reader = ConditionedReader(job.input["conditioned"])
     scorer = make_scorer(
         config.scoring.engine, config.detectors, config.modes, config.scoring.effective_samples
@@ -31,7 +32,7 @@ def run(job: Job) -> None:
     @lru_cache(CACHED_PIECES)
     def probe(index: int, detector: str, number: int) -> Probe:
         piece = read_piece(detector, number)
-        return Probe(banks[index], piece, measure_drift(piece, banks[index]))
+        return Probe(banks[index], piece, measure_drift(piece, banks[index]), whole[index])
 
     def probes(index: int, detector: int, times: np.ndarray) -> Iterator[tuple[Probe, np.ndarray]]:
         numbers = reader.locate(config.detectors[detector], times)

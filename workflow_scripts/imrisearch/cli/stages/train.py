@@ -9,7 +9,7 @@ from imrisearch.conditioning.store import ConditionedReader
 
 def run(job: Job) -> None:
     config = job.config
-    banks = load_banks(job.one("bank"), config.modes)
+    banks = load_banks(job.one("bank"))
     reader = ConditionedReader(job.input["conditioned"])
     settings = (
         config.training.signals_per_hour,
@@ -18,7 +18,7 @@ def run(job: Job) -> None:
         config.seed,
     )
     parts = (
-        training.training_triggers(piece, number, banks, *settings)
+        training.training_triggers(piece, number, banks, config.modes, *settings)
         for number, detector in enumerate(config.detectors)
         for piece in reader.pieces(detector)
     )

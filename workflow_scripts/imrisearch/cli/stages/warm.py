@@ -22,7 +22,7 @@ SECONDS = 24
 
 def run(job: Job) -> None:
     """Search a few seconds of white noise against itself, with thresholds so low that every kernel runs."""
-    bank = min(load_banks(job.one("bank"), job.config.modes), key=lambda each: each.size)
+    bank = min(load_banks(job.one("bank")), key=lambda each: each.size)
     noise = STRAIN_UNIT * generator(0, "warm").normal(size=(4 * SECONDS, SAMPLE_RATE))
 
     def read(start: int, end: int) -> Strain:

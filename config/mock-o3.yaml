@@ -1,0 +1,30 @@
+# yaml-language-server: $schema=schema.json
+# A day of glitchy simulated noise with the O3 curves, and an injection campaign scaled to O3's 202 days.
+# Two cores finish it in about an hour. The same command resumes it.
+name: Mock O3
+seed: 2
+
+data:
+  source: simulation
+  start: 1241513984
+  end: 1241604096 # 25 hours, which leaves a day of live time
+  simulation:
+    signals: []
+    gaps_per_hour: 0.2
+    # The last three lie outside the blip family, which is all that the search models.
+    glitch_kinds: [blip, low_frequency_blip, tomte, koi_fish, whistle, noise_burst, ringdown]
+
+conditioning:
+  cell_s: 4096
+
+jobs:
+  chunk_s: 16384
+  banks_per_job: 12
+
+injections:
+  count: 3000
+  compare_22: true
+
+rates:
+  ifar_yr: 0.16
+  observing_days: 202
