@@ -42,7 +42,7 @@ def test_new_known_and_vetoed_candidates_are_listed_apart_and_have_pages(searche
     )
     assert {name for name in pages if name.startswith("candidate-")} == set(map(page_name, tops))
     assert "veto_list in L1" in pages[page_name(tops[2])].text
-    assert "1 new candidate above all the background; 1 known event" in pages["index"].text
+    assert "1 new candidate stands out; 1 known event" in pages["index"].text
     assert tops[1]["name"] not in [row["name"] for row in read_csv(searched / "report/new-candidates.csv")]
 
 

@@ -17,7 +17,7 @@ from imrisearch.report.rate_page import limits_plot, rate_page
 from imrisearch.report.site import Site
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import typeset
-from imrisearch.tables import Table, row_count, take
+from imrisearch.tables import Table, concatenate, row_count, take
 
 MENU = (
     Link("Summary", "index.html"),
@@ -50,7 +50,8 @@ def _listed(
         blocks.append(candidate_grid(rows, config.detectors, pages, caption, links))
     caption = f"{'Simulated data. ' * sources.simulated}{what} of {config.name}. {COLUMNS_NOTE}"
     site.write_text(f"{stem}.tex", latex_table(by_run, config.detectors, caption))
-    site.write_csv(f"{stem}.csv", table)
+    shown = (take(part, slice(config.report.table_rows)) for part in in_run.values())
+    site.write_csv(f"{stem}.csv", concatenate(shown))
     return blocks
 
 

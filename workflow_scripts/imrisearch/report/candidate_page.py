@@ -168,8 +168,8 @@ def candidate_page(row: Row, sources: Sources) -> Page:
     terms = score_terms(row, config, bank.log_prior[row["template"]])
     score = Grid(
         ["Term", "Value"],
-        [*([term, fixed(value)] for term, value in terms.items()), ["Score", fixed(row["score"])]],
-        "Scores are twice a log likelihood ratio. Noise reaches 0 about once in a run of this length.",
+        [(term, fixed(value)) for term, value in (terms | {"Score": row["score"]}).items()],
+        "Scores are twice a log likelihood ratio. In a long run, noise reaches 0 about once.",
     )
     event = wording.printable(row["known_event"])
     short_title = (event if len(event) <= 32 else event[:31] + "…") or row["name"]

@@ -10,6 +10,9 @@ from imrisearch.report.rate_page import NO_INJECTIONS, has_limits
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import RATE_UNIT, counted, duration, number
 
+# A candidate stands out if noise gives one as loud only once in this many searches.
+RARE_IN_RUNS = 100
+
 
 def searched(sources: Sources) -> Card:
     summary, kind = sources.results.summary, "simulated " * sources.simulated
@@ -45,13 +48,12 @@ def found(sources: Sources) -> Card:
             "Found", "Nothing could be searched", "The detectors share no live time. See Data quality."
         )
     significant = int(np.sum(new["ifar_yr"] >= level))
-    # Where the background is empty, every candidate is above it and that says nothing.
-    has_background = np.array([summary["runs"][run]["background_events"] > 0 for run in new["run"]], bool)
-    unmatched = int(np.sum(new["ifar_is_bound"] & has_background))
+    # A short run cannot reach that level, however loud a candidate is. It can still be rare in such a run.
+    rare = new["ifar_yr"] * YEAR_S >= RARE_IN_RUNS * summary["live_time_s"]
     if significant:
         answer = counted(significant, "significant new candidate")
-    elif unmatched:
-        answer = f"{counted(unmatched, 'new candidate')} above all the background"
+    elif count := int(rare.sum()):
+        answer = f"{counted(count, 'new candidate')} stand{'s' * (count == 1)} out"
     else:
         answer = "No significant new candidate" if len(new["name"]) else "No new candidate"
     detail = []

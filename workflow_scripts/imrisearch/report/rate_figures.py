@@ -20,6 +20,7 @@ MASS_LABEL = "Source-frame primary mass (M☉)"
 ROUGH_REACH = 300.0
 # More missed injections than this would only hide the found ones.
 MISSED_SHOWN = 5000
+HATCHES = ("", "////", "..", "xx")
 ROUGH_NOTE = " Open grey markers rest on too few injections, and may lie off the axis."
 
 
@@ -66,29 +67,27 @@ def _draw_grid(axes: Axes, rates: Table, column: str, band: Sequence[str] = ()) 
 
 
 def _draw_predictions(axes: Axes, predictions: Sequence[Mapping[str, Any]]) -> list[Any]:
-    handles: dict[str, Any] = {}
+    """Draw ranges as bands and single values as lines, and return one artist for each source."""
+    bands: dict[str, Any] = {}
+    lines: dict[str, Any] = {}
     left, right = axes.get_xlim()
     for each in predictions:
         name = ", ".join(part.split(" (")[0] for part in each["source"].split("), "))
-        index = list(handles).index(name) if name in handles else len(handles)
+        drawn = bands if 0 < each["low"] < each["high"] else lines
+        index = [*drawn, name].index(name)
         span = [each["m1_min"] or left, each["m1_max"] or right]
-        if 0 < each["low"] < each["high"]:
-            hatch = ("", "////", "\\\\\\\\", "....")[index % 4]
-            face = "none" if hatch else "#e2e2e2"
-            handles[name] = axes.fill_between(
-                span,
-                each["low"],
-                each["high"],
-                facecolor=face,
-                edgecolor="#b4b4b4",
-                hatch=hatch,
-                lw=0,
-                label=name,
-            )
+        if drawn is bands:
+            hatch = HATCHES[index % len(HATCHES)]
+            look: dict[str, Any] = {
+                "facecolor": "none" if hatch else "#e6e6e6",
+                "edgecolor": "#b4b4b4",
+                "hatch": hatch,
+            }
+            bands[name] = axes.fill_between(span, each["low"], each["high"], lw=0, label=name, **look)
         else:
-            dash, text = style.DASHES[index % 4], name + " (upper limit)" * (each["low"] == 0)
-            [handles[name]] = axes.plot(span, [each["high"]] * 2, color="#444444", lw=1, ls=dash, label=text)
-    return list(handles.values())
+            dash, text = style.DASHES[-1 - index % 4], name + " (upper limit)" * (each["low"] == 0)
+            [lines[name]] = axes.plot(span, [each["high"]] * 2, color="#444444", lw=1, ls=dash, label=text)
+    return [*bands.values(), *lines.values()]
 
 
 def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:

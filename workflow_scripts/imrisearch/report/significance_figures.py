@@ -10,6 +10,8 @@ from imrisearch.report.sources import Sources
 
 # Steps of a curve beyond these are thinned to even steps in the logarithm of the count.
 CURVE_POINTS = 300
+# The axis ends this far past the loudest background event, so that one loud signal does not squash the rest.
+SCORE_REACH = 40.0
 
 
 def poisson_quantile(level: float, mean: np.ndarray) -> np.ndarray:
@@ -78,15 +80,30 @@ def score_plot(sources: Sources) -> list[Block]:
         model = sources.models[run]
         kept = np.unique(np.geomspace(1, len(model.tail.ranks), CURVE_POINTS).round().astype(int)) - 1
         share = sources.results.summary["runs"][run]["live_time_s"] / model.background_time_s
+        edge = model.tail.scores[0] + SCORE_REACH
         lines = {"time slides": (model.tail.scores[kept], model.tail.ranks[kept] * share)}
         axes.step(*lines["time slides"], where="post", color="black", lw=1, label="time slides")
         for index, (name, table) in enumerate(
             (("new candidates", sources.new), ("known events", sources.known))
         ):
             lines[name] = cumulative(table["score"][table["run"] == run])
-            axes.plot(*lines[name], ls="", ms=3.5, label=name, **style.series(index))
+            scores, counts = lines[name]
+            axes.plot(
+                scores[scores <= edge],
+                counts[scores <= edge],
+                ls="",
+                ms=3.5,
+                label=name,
+                **style.series(index),
+            )
+            axes.plot(
+                np.full(np.sum(scores > edge), edge), counts[scores > edge], ">", color=style.colour(index)
+            )
         curves += [{"run": run, "curve": name, "score": x, "count": y} for name, (x, y) in lines.items()]
         style.label(axes, "Score", "Number at or above", "y", run)
     style.legend_above(figure, panels[0])
-    caption = "Cumulative number of candidates against score. The time slides are scaled to the live time."
+    caption = (
+        "Cumulative number of candidates against score. The time slides are scaled to the live time. "
+        "A triangle marks a score beyond the axis."
+    )
     return [Plot("scores", caption, figure, style.long_form(curves))]

@@ -67,7 +67,7 @@ def amplitude_matches_plot(table: Table) -> Plot:
     figure, panels = style.new_figure(2, sharey=True)
     kinds = {
         "bank_mean_p10": "With the bank's mean amplitude",
-        "template_p10": "With the template as filtered",
+        "template_p10": "With the best template's amplitude",
     }
     for axes, (column, title) in zip(panels, kinds.items(), strict=True):
         for index, mode in enumerate(dict.fromkeys(table["mode"])):
@@ -76,8 +76,8 @@ def amplitude_matches_plot(table: Table) -> Plot:
         style.bank_axis(axes, np.unique(table["bank"]), TENTH_PERCENTILE * (axes is panels[0]), title=title)
     style.legend_above(figure, panels[0])
     caption = (
-        "The match between the amplitude of each mode of fresh signals and that of the bank. Templates "
-        "also end at the edges of their bank's band."
+        "The match between the amplitude of each mode of fresh signals and that of the bank. Whatever "
+        "lies outside the bank's band counts as lost."
     )
     return Plot("amplitude-matches", caption, figure, table)
 
@@ -124,5 +124,6 @@ def match_distribution_plot(matches: Table, modes: Sequence[int], banks: int) ->
         share = "Share of signals below" * (axes is panels[0])
         style.label(axes, "Match with the best template", share, "y", f"Templates {names}")
         axes.set(xlim=(None, 1), ylim=(0.01, 1))
+        axes.locator_params("x", nbins=5)
     caption = f"The distribution of the best match of whole {matches['model'][0]} signals, by bank."
     return Plot("match-distribution", caption, figure, style.long_form(curves))

@@ -1,0 +1,77 @@
+"""The manual's commands and Python examples, run as a reader would run them."""
+
+import re
+import shlex
+
+import pytest
+import yaml
+
+import imrisearch
+from imrisearch.ranking.candidates import background_schema, candidate_schema
+from support.gwosc_server import GwoscServer
+from support.reports import read_pages
+from support.workflow import REPOSITORY, command
+
+EVENT, GPS = "GW190421_213856", 1239917954.2
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
+# These fetch or install. The tests of the installation cover them.
+SET_UP = ("git", "cd", "source", ".", "pip", "sudo", "apt-get", "export")
+
+
+def steps(page):
+    """Yield a page's examples in order: Python as text, and each shell command as a list of words."""
+    for language, code in FENCE.findall((REPOSITORY / page).read_text(encoding="utf-8")):
+        if language == "python":
+            yield code
+        elif language in ("sh", "bash", "shell"):
+            for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
+                if words := shlex.split(line, comments=True):
+                    yield [words[0].removeprefix(".venv/bin/"), *words[1:]]
+
+
+def follow(page):
+    """Run a page's examples in the current folder, and return the Python variables that they leave."""
+    variables = {}
+    for step in steps(page):
+        if isinstance(step, str):
+            exec(compile(step, page, "exec"), variables)
+        else:
+            command(*step)
+    return variables
+
+
+@pytest.fixture
+def gwosc(shared_data, tmp_path, monkeypatch):
+    """An empty working folder, and a stand-in for GWOSC that has 47 s around one event."""
+    monkeypatch.chdir(tmp_path)
+    with GwoscServer((shared_data / "strain" / EVENT).iterdir(), {EVENT: GPS}) as server:
+        yield server
+
+
+@pytest.mark.slow
+def test_the_first_search_and_the_examples_that_use_it(gwosc, tmp_path):
+    first = follow("docs/first-search.md")
+    assert first["candidates"]["gps"][first["row"]] == pytest.approx(GPS, abs=0.1)
+    assert first["found"].triggers["gps"][0] == pytest.approx(GPS, abs=0.1)
+    assert first["fit"].rho2[0] > first["fit"].rho2.sum() / 2
+    index = read_pages(tmp_path / "results/first")["index"].text
+    assert "1 known event" in index and "has a candidate at 1 of those" in index and "SIMULATED" not in index
+
+    later = follow("docs/outputs.md")
+    assert list(later["spectra"]) == [22, 33, 44] and later["snr"].shape == (3, len(later["fit"].lag))
+    assert later["residual"] @ later["residual"] < later["fit"].strain @ later["fit"].strain
+    text = (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
+    summary = first["results"].summary
+    assert [key for key in {*summary, *summary["runs"]["O3a"]} if f"`{key}`" not in text] == []
+
+
+def test_every_column_and_function_is_described():
+    text = (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
+    columns = {*candidate_schema(["<det>"], vetoed=True).names, *background_schema(["<det>"]).names}
+    assert [name for name in columns if f"`{name}`" not in text] == []
+    assert [name for name in imrisearch.__all__ if f"`{name}(" not in text] == []
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((REPOSITORY / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == imrisearch.__version__
