@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 
 import pytest
@@ -35,8 +36,12 @@ def searched(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def complete(searched, tmp_path_factory):
-    """The same search with made-up injections and studies, so that its report has every figure."""
+    """The same search with made-up injections, studies and a second run, so that its report has it all."""
     out = shutil.copytree(searched, tmp_path_factory.mktemp("complete") / "out")
+    summary = json.loads((out / "summary.json").read_text())
+    summary["runs"]["second"] = summary["runs"]["simulation"]
+    (out / "summary.json").write_text(json.dumps(summary))
+    shutil.copytree(out / "work/main/ranked/simulation", out / "work/main/ranked/second")
     add_campaign(out)
     add_studies(out)
     build_report(out, injections={"count": 2000})

@@ -4,6 +4,7 @@ import csv
 import re
 import shutil
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -13,10 +14,11 @@ from imrisearch import tables
 from imrisearch.cli.stages.report import read_sources
 from imrisearch.config.data import SIMULATION_START
 from imrisearch.errors import UserError
-from imrisearch.report import comparisons, headlines, noise_measures, rate_page
+from imrisearch.report import comparisons, headlines, noise_measures, rate_page, style
 from imrisearch.report.candidate_page import page_name, score_terms
 from imrisearch.report.candidate_tables import first_rows
 from imrisearch.report.fits import fit_template
+from imrisearch.report.site import Site
 from imrisearch.report.wording import latex, number
 from support.reports import HOSTILE, add_campaign, read_pages, report_job
 from support.workflow import STAND_INS, command, job_counts, write_config
@@ -109,10 +111,19 @@ def test_a_thin_campaign_a_detection_and_a_blind_search_are_told_as_such(searche
     add_campaign(out, **how)
     sources = read_sources(report_job(out, injections={"count": 10}))
     assert re.match(answer, headlines.limit(sources).answer)
-    page = rate_page.rate_page(sources, rate_page.limits_plot(sources))
-    assert all(section.blocks for section in page.sections)
+    with matplotlib.rc_context(style.SETTINGS):
+        page = rate_page.rate_page(sources, rate_page.limits_plot(sources))
+        Site(tmp_path / "report", "", True, ()).write_page(page)
+    assert (tmp_path / "report/figures/rate-limits.pdf").exists() == (answer != "None")
     # The same files do not belong to a run without injections.
     assert read_sources(report_job(out)).results.rates is None
+
+
+def test_a_limit_scaled_to_more_time_than_was_searched_is_called_a_forecast(searched, tmp_path):
+    out = shutil.copytree(searched, tmp_path / "out")
+    for days, label in ((None, "Rate limit"), (1000, "Forecast rate limit")):
+        add_campaign(out, observing_days=days)
+        assert headlines.limit(read_sources(report_job(out, injections={"count": 10}))).label == label
 
 
 def test_the_papers_candidates_are_set_beside_ours(searched, monkeypatch):

@@ -41,12 +41,14 @@ def scan_plot(name: str, title: str, fits: Mapping[str, Fit], holes: Mapping[str
     }
     ceiling = np.clip(max(each.max() for each in energies.values()), *SCAN_CEILING)
     figure, panels = style.new_figure(len(fits), height=3.5, sharey=True)
-    outline = [patheffects.withStroke(linewidth=2.2, foreground="black")]
+    outline = [patheffects.withStroke(linewidth=1.8, foreground="black", alpha=0.6)]
     for axes, (detector, fit) in zip(panels, fits.items(), strict=True):
         mesh = axes.pcolormesh(times, frequencies, energies[detector], vmin=0, vmax=ceiling, rasterized=True)
         for index, (mode, track) in enumerate(zip(fit.modes, fit.tracks, strict=True)):
             colour = TRACK_COLOURS[index % len(TRACK_COLOURS)]
-            axes.plot(*track, color=colour, lw=1, ls=style.DASHES[index % 4], label=str(mode))
+            axes.plot(
+                *track, color=colour, lw=1, ls=style.DASHES[index % 4], label=str(mode), path_effects=outline
+            )
         for low, high in holes[detector]:
             axes.axvspan(low, high, facecolor="none", edgecolor="white", hatch="//", lw=0)
         frequency_label = "Frequency (Hz)" if axes is panels[0] else ""
@@ -71,7 +73,7 @@ def fit_plot(name: str, fits: Mapping[str, Fit]) -> Plot:
     # Noise above the fit's band would only hide it.
     f_high = max(upper_frequency(fit.model, 0.98) for fit in fits.values())
     start, end = shown_span(max(fits.values(), key=lambda fit: fit.rho2.sum()))
-    figure, flat = style.new_figure(len(fits), 3, 6.4, sharey="row", height_ratios=(3, 2, 3))
+    figure, flat = style.new_figure(len(fits), 3, 6.4, height_ratios=(3, 2, 3))
     curves = []
     for column, (detector, fit) in enumerate(fits.items()):
         top, middle, bottom = flat.reshape(3, -1)[:, column]
@@ -103,11 +105,10 @@ def fit_plot(name: str, fits: Mapping[str, Fit]) -> Plot:
         top.set(xlim=(start, end))
         top.tick_params(labelbottom=False)
         middle.set(xlim=(start, end))
-        bottom.set(xlim=1e3 * fit.lag[[0, -1]])
+        bottom.set(xlim=1e3 * fit.lag[[0, -1]], ylim=(0, None))
         top.margins(y=0.2)
     flat[0].legend(loc="upper left", ncols=2)
     flat[-len(fits)].legend(loc="upper left", ncols=2, columnspacing=1, title="Mode", alignment="left")
-    flat[-1].set_ylim(bottom=0)
     numbers = style.long_form(curves)
     caption = (
         f"Whitened strain below {f_high:.0f} Hz with the best fit, what the fit leaves, and each mode's SNR. "

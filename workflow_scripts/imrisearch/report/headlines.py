@@ -6,9 +6,10 @@ from imrisearch.ranking.candidates import HARDWARE_INJECTION
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import wording
 from imrisearch.report.blocks import Card
+from imrisearch.report.rate_figures import forecast_note
 from imrisearch.report.rate_page import NO_INJECTIONS, has_limits
 from imrisearch.report.sources import Sources
-from imrisearch.report.wording import RATE_UNIT, counted, duration, number
+from imrisearch.report.wording import DAY_S, RATE_UNIT, counted, duration, number
 
 # A candidate stands out if noise gives one as loud only once in this many searches.
 RARE_IN_RUNS = 100
@@ -99,12 +100,13 @@ def limit(sources: Sources) -> Card:
         answer = f"R = {low} to {high} {RATE_UNIT}"
     detail = (
         f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}, "
-        f"with {duration(summary['observing_days'] * 86400)} of observing"
-        + (" (scaled from the time searched). " if sources.config.rates.observing_days else ". ")
+        f"with {duration(summary['observing_days'] * DAY_S)} of observing at an IFAR of "
+        f"{summary['threshold']['ifar_yr']:.2g} yr.{forecast_note(summary)} "
     )
     if sound.any():
         points = counted(int(sound.sum()), "well-measured grid point")
         detail += f"The weakest upper limit among {points} is {number(values[sound].max(), 2)}."
     else:
         detail += f"It rests on {rates['effective_size'][best]:.0f} effective injections."
-    return Card("Rate limit", answer + " (rough)" * (not sound.any()), detail)
+    label = "Forecast rate limit" if forecast_note(summary) else "Rate limit"
+    return Card(label, answer + " (rough)" * (not sound.any()), detail)

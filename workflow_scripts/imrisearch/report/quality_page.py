@@ -79,8 +79,8 @@ def _noise_curves(noise: Mapping[str, NoiseSample]) -> Plot:
 def _history(sources: Sources, noise: Mapping[str, NoiseSample]) -> Plot:
     start, end = sources.span[0, 0], sources.span[-1, 1]
     unit, length = wording.time_unit(min(end - start, wording.YEAR_S))
-    # A bin of ten minutes or more holds enough holes to give a rate.
-    edges = np.linspace(start, end, 1 + int(np.clip((end - start) // 600, 1, TIME_BINS)))
+    # A bin of half an hour or more holds enough holes to give a rate.
+    edges = np.linspace(start, end, 1 + int(np.clip((end - start) // 1800, 1, TIME_BINS)))
     figure, (top, bottom) = style.new_figure(1, 2, 4.4, style.FULL_WIDTH, sharex=True)
     curves = []
     for index, (detector, sample) in enumerate(noise.items()):
@@ -191,7 +191,8 @@ def _noise_model(sources: Sources, run: str) -> list[Block]:
     caption = (
         "The background's triggers against the noise model, summed over banks. Where the glitches lie "
         "above the Gaussian curve, the ranking lowers a trigger's score by twice the logarithm of the "
-        "ratio. One trigger pairs in many slides, so the points scatter more than their counts suggest."
+        "ratio. One trigger pairs in many slides, so the points scatter more than their counts suggest. "
+        "The last point holds all that are louder."
     )
     return [Plot(f"noise-model-{run}", caption, figure, style.long_form(curves))]
 

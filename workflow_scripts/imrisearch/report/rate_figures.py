@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from imrisearch.config.sensitivity import Projection
 from imrisearch.report import style
 from imrisearch.report.blocks import Plot
-from imrisearch.report.wording import RATE_UNIT, number
+from imrisearch.report.wording import DAY_S, RATE_UNIT, duration
 from imrisearch.sensitivity.store import OK
 from imrisearch.sensitivity.volume import is_found
 from imrisearch.tables import Table, take
@@ -21,7 +21,7 @@ ROUGH_REACH = 300.0
 # More missed injections than this would only hide the found ones.
 MISSED_SHOWN = 5000
 HATCHES = ("", "////", "..", "xx")
-ROUGH_NOTE = " Open grey markers rest on too few injections, and may lie off the axis."
+ROUGH_NOTE = " Open markers rest on too few injections, and may lie off the axis."
 
 
 def _by_ratio(rates: Table) -> Iterator[tuple[int, str, Table]]:
@@ -55,14 +55,16 @@ def _draw_grid(axes: Axes, rates: Table, column: str, band: Sequence[str] = ()) 
             _drawable(part[column]),
             part["flagged"],
         )
-        axes.plot(mass, values, color=look["color"], lw=0.8, ls=":")
+        axes.plot(mass, values, color=look["color"], lw=1.1, ls=":")
         axes.plot(mass, np.where(rough, np.nan, values), label=name, **look)
-        axes.plot(mass[rough], values[rough], ls="", marker=look["marker"], mfc="white", mec=style.GREY)
+        axes.plot(mass[rough], values[rough], ls="", mfc="white", ms=5.5, **look)
         if band:
             low, high = (
                 np.where(np.isfinite(values), np.clip(part[each], 1e-30, 1e30), np.nan) for each in band
             )
             axes.fill_between(mass, low, high, color=look["color"], alpha=0.15, lw=0)
+            if np.isfinite(values).sum() == 1:
+                axes.vlines(mass, low, high, color=look["color"], alpha=0.15, lw=8)
     axes.set_xlim(rates["m1_source"].min() / 1.12, rates["m1_source"].max() * 1.12)
 
 
@@ -90,11 +92,22 @@ def _draw_predictions(axes: Axes, predictions: Sequence[Mapping[str, Any]]) -> l
     return [*bands.values(), *lines.values()]
 
 
+def forecast_note(summary: Mapping[str, Any]) -> str:
+    """Return a warning if VT was scaled up to more time than was searched."""
+    if summary["observing_days"] <= 1.01 * summary["live_days"]:
+        return ""
+    searched = duration(summary["live_days"] * DAY_S)
+    return f" Only {searched} were searched, so this is a forecast and not a measured limit."
+
+
 def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:
     figure, [axes] = style.new_figure(height=4.8, width=style.FULL_WIDTH)
     interval = [name for name in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr") if name in rates]
     _draw_grid(axes, rates, "r90_per_gpc3_yr", interval)
-    handles: list[Any] = list(axes.get_legend_handles_labels()[0])
+    handles: list[Any] = [
+        Line2D([], [], ls="", label="90% upper limits:"),
+        *axes.get_legend_handles_labels()[0],
+    ]
     low, high = _limits(rates["r90_per_gpc3_yr"], rates["flagged"])
     _, first_ratio, first = next(_by_ratio(rates))
     for index, run in enumerate(projections):
@@ -116,9 +129,11 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
     )
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
     caption = (
-        f"90% upper limits on the local merger rate density, for {number(summary['observing_days'])} days "
-        "of observing, with predictions from the literature. Projections scale the limit of a search with "
-        "no detection as SNR⁻³/T, and ignore any change in the glitches."
+        "90% upper limits on the local merger rate density, for "
+        f"{duration(summary['observing_days'] * DAY_S)} of observing, with predictions from the literature. "
+        "Projections scale the limit of a search with no detection as SNR⁻³/T, and ignore any change in "
+        "the glitches."
+        + forecast_note(summary)
         + " Coloured bands are the rate if every significant candidate came from that population."
         * bool(interval)
         + ROUGH_NOTE * bool(rates["flagged"].any())
@@ -146,7 +161,7 @@ def volume_plot(rates: Table) -> Plot:
         panels[1].set_ylim(min(low, 0.8), max(high, 2))
     style.legend_above(figure, panels[0], 4)
     caption = (
-        f"Sensitive volume-time at an IFAR of {number(rates['ifar_yr'][0])} yr"
+        f"Sensitive volume-time at an IFAR of {rates['ifar_yr'][0]:.3g} yr"
         + ", and its gain over the same search with the 22 mode alone" * compared
         + ". Bands are 90% bootstrap intervals."
         + ROUGH_NOTE * bool(rates["flagged"].any())
@@ -184,6 +199,7 @@ def injections_plot(injections: Table, injections_22: Table | None, ifar_yr: flo
         mass[missed], inverse_q[missed], marker="x", ms=0.7 * size, color="#b4b4b4", label="missed", **dots
     )
     edges = np.geomspace(4, 64, 17)
+    snr = np.clip(snr, edges[0], edges[-1])
     total = np.histogram(snr, edges)[0]
     centres = np.sqrt(edges[1:] * edges[:-1])[total > 0]
     for index, (name, found) in enumerate(searches.items()):
@@ -196,7 +212,7 @@ def injections_plot(injections: Table, injections_22: Table | None, ifar_yr: flo
     figure.legend(loc="outside upper center", ncols=3, markerscale=5 / size)
     caption = (
         f"The {len(mass):,} injections in live time, of which {numbers['found'].sum():,} were found at an "
-        f"IFAR of {number(ifar_yr)} yr or more"
+        f"IFAR of {ifar_yr:.3g} yr or more"
         + (f", and {numbers['found_22'].sum():,} with the 22 mode alone" if injections_22 is not None else "")
         + ". The shares on the right are plain counts, not weighted to a population."
     )

@@ -65,15 +65,28 @@ def _rates_grid(rates: Table) -> Grid:
 
 def _outcomes(summary: Mapping[str, Any], most_rows: int) -> list[Block]:
     counts: list[list[Cell | str]] = [[name, whole(count)] for name, count in summary["outcomes"].items()]
-    caption = "What became of each injection. Here, found means that it has a score, whatever its IFAR."
+    caption = (
+        "What became of each injection. Here low_rank means an IFAR below the live time, and found "
+        "means any IFAR above it, which may still miss the threshold."
+    )
     blocks: list[Block] = [Grid(["Outcome", "Injections"], counts, caption)] if counts else []
     if missed := sorted(summary["loud_missed"], key=lambda each: -each["optimal_snr"]):
         rows: list[list[Cell | str]] = [
-            [each["outcome"], str(each["injection"]), fixed(each["gps"], 2), fixed(each["optimal_snr"])]
+            [
+                each["outcome"],
+                str(each["injection"]),
+                fixed(each["gps"], 2),
+                fixed(each["optimal_snr"]),
+                rounded(each["ifar_yr"], 2),
+            ]
             for each in missed[:most_rows]
         ]
         caption = f"The loudest {len(rows)} of {len(missed):,} missed with an optimal SNR above {LOUD_SNR:g}."
-        blocks.append(Grid(["Outcome", "Injection", "GPS (s)", "Optimal SNR"], rows, caption, sortable=True))
+        blocks.append(
+            Grid(
+                ["Outcome", "Injection", "GPS (s)", "Optimal SNR", "IFAR (yr)"], rows, caption, sortable=True
+            )
+        )
     return blocks
 
 
@@ -120,6 +133,7 @@ def rate_page(sources: Sources, limits: Plot | None) -> Page:
     if rates is None or summary is None or injections is None:
         return Page("sensitivity", TITLE, [Section("", absent(NO_INJECTIONS))])
     opening = [Text(summary["statement"], "lead"), *(Text(each, "warning") for each in summary["warnings"])]
+    opening += [Text(note, "warning")] if (note := rate_figures.forecast_note(summary)) else []
     recovered: list[Block] = absent(f"None of the {row_count(injections)} injections lies in live time.")
     if np.any(injections["status"] == OK):
         threshold = summary["threshold"]["ifar_yr"]

@@ -8,6 +8,7 @@ import lal
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report.blocks import Cell
 
+DAY_S = 86400
 MISSING = "–"
 RATE_UNIT = "Gpc⁻³ yr⁻¹"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -63,7 +64,7 @@ def ifar(years: float, is_bound: bool) -> Cell:
 
 def time_unit(seconds: float) -> tuple[str, float]:
     """Return the name and the length in seconds of the unit that suits a time."""
-    units = ("yr", YEAR_S), ("days", 86400), ("h", 3600), ("min", 60)
+    units = ("yr", YEAR_S), ("days", DAY_S), ("h", 3600), ("min", 60)
     return next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
 
 
