@@ -6,6 +6,8 @@ from imrisearch.ranking.candidates import HARDWARE_INJECTION
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import wording
 from imrisearch.report.blocks import Card
+from imrisearch.report.candidate_page import Row
+from imrisearch.report.candidate_tables import row_at
 from imrisearch.report.rate_figures import forecast_note
 from imrisearch.report.rate_page import NO_INJECTIONS, has_limits
 from imrisearch.report.sources import Sources
@@ -42,6 +44,23 @@ def _known_events(sources: Sources) -> str:
     return " and ".join(parts)
 
 
+def _ifar(row: Row) -> str:
+    return "over " * bool(row["ifar_is_bound"]) + duration(row["ifar_yr"] * YEAR_S)
+
+
+def _loudest_new(sources: Sources) -> list[str]:
+    row, summary = row_at(sources.new, 0), sources.results.summary
+    level = sources.config.rates.significant_ifar_yr
+    chance = -np.expm1(-summary["live_time_s"] / YEAR_S / row["ifar_yr"]) if row["ifar_yr"] else 1.0
+    share = f"{number(100 * chance, 2)}% of searches this long" + ", or fewer" * bool(row["ifar_is_bound"])
+    longest = max(run["background_time_s"] for run in summary["runs"].values())
+    too_short = bool(max(longest / YEAR_S, row["ifar_yr"]) < level)
+    return [
+        f"The loudest, {row['name']}, has an IFAR of {_ifar(row)}: noise gives one as loud in {share}.",
+        f"Significant means {level:g} yr{', which this background is too short to reach' * too_short}.",
+    ]
+
+
 def found(sources: Sources) -> Card:
     new, summary, level = sources.new, sources.results.summary, sources.config.rates.significant_ifar_yr
     if not summary["live_time_s"]:
@@ -57,21 +76,10 @@ def found(sources: Sources) -> Card:
         answer = f"{counted(count, 'new candidate')} stand{'s' * (count == 1)} out"
     else:
         answer = "No significant new candidate" if len(new["name"]) else "No new candidate"
-    detail = []
-    if len(new["name"]):
-        bound, ifar_s = new["ifar_is_bound"][0], new["ifar_yr"][0] * YEAR_S
-        chance = -np.expm1(-summary["live_time_s"] / ifar_s) if ifar_s else 1.0
-        detail.append(
-            f"The loudest, {new['name'][0]}, has an IFAR of {'over ' * bool(bound)}{duration(ifar_s)}: "
-            f"noise gives one as loud in {number(100 * chance, 2)}% of searches this "
-            f"long{', or fewer' * bool(bound)}."
-        )
-    longest = max(run["background_time_s"] for run in summary["runs"].values())
-    too_short = longest < level * YEAR_S and not significant
-    detail.append(
-        f"Significant means an IFAR of {level:g} "
-        f"yr{', which this background is too short to reach' * too_short}."
-    )
+    detail = _loudest_new(sources) if len(new["name"]) else []
+    if len(sources.known["name"]):
+        event = row_at(sources.known, 0)
+        detail.append(f"{event['known_event']} has an IFAR of {_ifar(event)}.")
     if known := _known_events(sources):
         answer += f"; {known}"
     elif sources.config.known_events is None and not sources.simulated:

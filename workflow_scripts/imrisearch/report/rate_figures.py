@@ -104,8 +104,9 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
     figure, [axes] = style.new_figure(height=4.8, width=style.FULL_WIDTH)
     interval = [name for name in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr") if name in rates]
     _draw_grid(axes, rates, "r90_per_gpc3_yr", interval)
+    heading = "Forecast 90% upper limits:" if forecast_note(summary) else "90% upper limits:"
     handles: list[Any] = [
-        Line2D([], [], ls="", label="90% upper limits:"),
+        Line2D([], [], ls="", label=heading),
         *axes.get_legend_handles_labels()[0],
     ]
     low, high = _limits(rates["r90_per_gpc3_yr"], rates["flagged"])

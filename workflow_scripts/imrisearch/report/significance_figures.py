@@ -97,7 +97,12 @@ def score_plot(sources: Sources) -> list[Block]:
                 **style.series(index),
             )
             axes.plot(
-                np.full(np.sum(scores > edge), edge), counts[scores > edge], ">", color=style.colour(index)
+                np.full(np.sum(scores > edge), edge),
+                counts[scores > edge],
+                ">",
+                color=style.colour(index),
+                mfc="none",
+                ms=5 + 4 * index,
             )
         curves += [{"run": run, "curve": name, "score": x, "count": y} for name, (x, y) in lines.items()]
         style.label(axes, "Score", "Number at or above", "y", run)

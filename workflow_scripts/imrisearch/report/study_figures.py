@@ -17,7 +17,7 @@ TENTH_PERCENTILE = "Match that 90% exceed"
 
 def _tiles_plot(name: str, caption: str, table: Table, titles: Mapping[str, np.ndarray]) -> Plot:
     """Draw `volume_retained` on tiles of mass and mass ratio: one panel for each title, from its rows."""
-    columns = min(len(titles), 2)
+    columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = -(-len(titles) // columns)
     figure, panels = style.new_figure(columns, rows, 0.6 + 2.5 * rows, sharex=True, sharey=True)
     scale = matplotlib.cm.ScalarMappable(matplotlib.colors.Normalize(0, 1), "viridis")
@@ -30,7 +30,15 @@ def _tiles_plot(name: str, caption: str, table: Table, titles: Mapping[str, np.n
             )
             ink = "black" if value > 0.6 else "white"
             centre = np.sqrt(left * right), np.sqrt(bottom * top)
-            axes.text(*centre, f"{value:.2f}", ha="center", va="center", size=8.5, color=ink, in_layout=False)
+            axes.text(
+                *centre,
+                f"{value:.2f}",
+                ha="center",
+                va="center",
+                size=9.5 - 0.8 * columns,
+                color=ink,
+                in_layout=False,
+            )
         style.label(axes, MASS_LABEL, "1/q", "xy", title)
         axes.label_outer()
     panels[0].set_xlim(table["total_mass_min"].min(), table["total_mass_max"].max())
