@@ -115,7 +115,9 @@ class PlainFilter:
         return scores[:, : len(self.times)] * self.gain, lower
 
     def triggers(self, thresholds, span):
-        """Return rows of (template, time, rho2, marginalised score) for the best time of each run above the threshold."""
+        """Return rows of (template, time, rho2, marginalised score) for the best time of each run above
+        the threshold.
+        """
         rows = []
         for row in range(self.bank.size):
             zeta, lower = self.scores(row)
@@ -160,7 +162,9 @@ def few_templates(bank, count):
 
 
 def counterparts(plain, found):
-    """Return for each row of `PlainFilter.triggers` the rho2 and score of the trigger within 20 ms, or NaN."""
+    """Return for each row of `PlainFilter.triggers` the rho2 and score of the trigger within 20 ms, or
+    NaN.
+    """
     result = np.full((len(plain), 2), np.nan)
     for k, (template, time, _, _) in enumerate(plain):
         near = np.flatnonzero((found["template"] == template) & (np.abs(found["time"] - time) < 0.02))

@@ -72,7 +72,8 @@ def generate_shard(
 ) -> Library:
     """Run the model for one shard's share of a quasi-random sequence in (q, chi_eff, chi_1).
 
-    High aligned spins are drawn up to three times as often as low ones: their long signals need most templates.
+    High aligned spins are drawn up to three times as often as low ones: their long signals need most
+    templates.
     """
     points = qmc.Halton(3, rng=generator(seed, "library")).random(settings.waveforms)
     points = np.array_split(points, settings.shards)[shard]
@@ -95,7 +96,8 @@ def generate_shard(
 def join_shards(shards: Sequence[Library], modes: Sequence[int]) -> Library:
     """Join shards, and put every run's phases on one branch.
 
-    Post-Newtonian theory fixes the anchors up to whole turns and a half turn of the orbit, which flips the odd
+    Post-Newtonian theory fixes the anchors up to whole turns and a half turn of the orbit, which flips
+    the odd
     modes. With those removed the phases are smooth in the parameters, so no wrapped angle is ever regressed.
     """
     by_run = [field.name for field in fields(Library) if field.name != "ln_mf"]

@@ -74,7 +74,7 @@ def embed(
     gauge = np.linalg.qr(np.stack([each.ravel() for each in free], axis=1))[0]
     terms = np.einsum("mkj,mj,mn->mknj", space.phase_basis[:, 1:], root, np.eye(len(root)))
     terms = terms.reshape(-1, root.size)
-    metric = np.linalg.qr((terms - terms @ gauge @ gauge.T).T, mode="r")
+    metric = np.linalg.qr((terms - terms @ gauge @ gauge.T).T).R
     shape = amplitude[..., 1:] / amplitude[..., :1] * np.sqrt(shares)[:, None]
     return np.hstack([phase[..., 1:].reshape(len(phase), -1) @ metric.T, shape.reshape(len(phase), -1)])
 

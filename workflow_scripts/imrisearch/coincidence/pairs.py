@@ -116,7 +116,8 @@ def _pair_bank(bank: Bank, found: Sequence[Table], threshold: float, search: tup
         tuple(side[name][order] for name in ("template", "time", "rho2", "fits"))
         for side, order in zip(sides, orders, strict=True)
     )
-    pairs = coincide(first, second, *search, threshold)
+    slides, step_s, window_s = search
+    pairs = coincide(first, second, slides, step_s, window_s, threshold)
     rows = [order[pairs[:, k].astype(int)] for k, order in enumerate(orders)]
     leaders = []
     for side, own in zip(sides, rows, strict=True):

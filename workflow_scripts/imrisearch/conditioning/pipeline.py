@@ -86,8 +86,18 @@ class HoleSearch:
         self.excess = holes.find_excess(whitened, thresholds, self.tested)
         none, cells = np.empty((0, 2)), np.zeros((seconds + 1, bands.BANDS), bool)
         self.piece = Piece(
-            strain.detector, strain.start, whitened, searched, good, none, none, cells, strain.flags, whitener, thresholds
-        )  # fmt: skip
+            strain.detector,
+            strain.start,
+            whitened,
+            searched,
+            good,
+            none,
+            none,
+            cells,
+            strain.flags,
+            whitener,
+            thresholds,
+        )
 
     def peaks(self) -> np.ndarray:
         """Return the GPS time of the worst excess in each group of them."""
@@ -171,7 +181,7 @@ def condition(
         whitener = make_whitener(*estimate_psd(noise.values / STRAIN_UNIT))
     except UserError as error:
         raise UserError(
-            f"{noise.detector} {plan.psd[0]}-{plan.psd[1]}: {error} Leave that time out with data.segment_lists."
+            f"{noise.detector} {plan.psd[0]}-{plan.psd[1]}: {error} Cut it with data.segment_lists."
         ) from error
     search = HoleSearch(
         read(*window_of(plan.searched, plan.good, whitener, MARGIN_S)),

@@ -40,7 +40,8 @@ class ConditionedReader:
                 with h5py.File(path, "r", locking=False) as file:
                     check_provenance(file.attrs.get(PROVENANCE_KEY), KIND, path)
                     entries = self._index.setdefault(str(file.attrs["detector"]), [])
-                    entries += [(*group["searched"][()], path) for group in file.values()]
+                    spans = (group["searched"][()] for group in file.values())
+                    entries += [(start, end, path) for start, end in spans]
                     entries.sort()
             except OSError as error:
                 raise UserError(f"{path} cannot be read ({error}). Delete it and run again.") from error

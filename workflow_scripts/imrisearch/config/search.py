@@ -85,7 +85,9 @@ class RankingConfig(Section):
     """The ranking statistic and false-alarm rates. No setting here touches strain."""
 
     vetoes: Literal["soft", "hard"] = "soft"
-    """`soft` learns a likelihood ratio from the run, and falls back to the `hard` cuts with too little data."""
+    """`soft` learns a likelihood ratio from the run, and falls back to the `hard` cuts with too little
+    data.
+    """
     glitch_hypothesis: bool = True
     """Compare each trigger's fit with the best fit of the blip family."""
     sum_over_templates: bool = True

@@ -63,7 +63,9 @@ def band_tests(residual: np.ndarray, expected: np.ndarray) -> Table:
 def best_fit(
     probe: Probe, batch: Segments, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the templates at their triggers, L, the uncorrected orthonormal scores, and the fit's spectrum."""
+    """Return the templates at their triggers, L, the uncorrected orthonormal scores, and the fit's
+    spectrum.
+    """
     bank = probe.bank
     spectra = phasor(expand(bank.phase[rows], batch.basis.phase) + batch.delay[:, None])
     spectra *= expand(bank.amplitude[rows], batch.basis.amplitude)

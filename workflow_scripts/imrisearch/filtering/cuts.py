@@ -10,9 +10,11 @@ FALSE_DISMISSAL = 0.004
 # Loud ones get that of strong precession, since there the noise no longer hides it.
 MISMATCH_RHO2 = (100.0, 400.0)
 MISMATCH = (0.04, 0.33)
-# A blip must fit better than the template by this margin, which shrinks as the noise stops deciding between them.
+# A blip must fit better than the template by this margin, which shrinks as the noise stops deciding between
+# them.
 BLIP_MARGIN = (6.0, 0.0)
-# The template loses half of what it fits with unphysical modes, as far as a signal's own mismatch could give it.
+# The template loses half of what it fits with unphysical modes, as far as a signal's own mismatch could give
+# it.
 MISFIT_SHARE = 0.04
 FAST_DRIFT = 1.5
 

@@ -4,9 +4,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from imrisearch.filtering.lanes import LANES, above, load, spread
+from imrisearch.filtering.lanes import LANES, above, inlined, load, lowest_lane, spread
 from imrisearch.filtering.transform import POINT
 
 TAPS = 10
@@ -19,13 +18,13 @@ NEIGHBOUR_SHARE = 0.3
 # The marginalised score is followed for this many samples from a peak whose rho^2 comes within CLIMB_DEPTH of
 # the threshold. Each unit of rho^2 below it costs SHORTFALL_COST, which steers the climb above it.
 CLIMB_SAMPLES, CLIMB_DEPTH, SHORTFALL_COST = 3, 1.0, 10.0
-# Cells a second in which the floor is kept, and the share of a peak's rho^2 that its weighted power must hold.
+# Cells a second in which the floor is kept, and the share of a peak's rho^2 that its weighted power must
+# hold.
 FLOOR_CELLS, FLOOR_SHARE = 32, 0.6
 # Columns of a trigger row; the fit of each mixture follows them.
 BLOCK, TIME, RHO2, SINGLE, FITS = range(5)
 
 _kernel = numba.njit(cache=True, fastmath=True, error_model="numpy")
-_inline = numba.njit(fastmath=True, error_model="numpy", _nrt=False, forceinline=True)
 
 
 @_kernel
@@ -91,7 +90,7 @@ def marginal_score(zeta: np.ndarray, directions: np.ndarray, grid: np.ndarray, f
     return highest + np.log(total / mixtures)
 
 
-@_inline
+@inlined
 def _power(series: np.ndarray, size: int, at: int) -> Any:
     """Return rho^2 in every lane, at a float offset into each mode's `size` floats."""
     total = spread(0)
@@ -123,7 +122,7 @@ def screen(series: np.ndarray, modes: int, lead: int, rate: int, levels: np.ndar
     return count
 
 
-@_inline
+@inlined
 def _interpolate(
     series: np.ndarray, lane: int, step: int, kernels: np.ndarray, scale: np.ndarray, zeta: np.ndarray
 ) -> float:
@@ -143,7 +142,7 @@ def _interpolate(
     return rho2
 
 
-@_inline
+@inlined
 def _find_peak(
     series: np.ndarray,
     lane: int,
@@ -167,7 +166,7 @@ def _find_peak(
     return step + round(shift * half) if estimate > least else -1
 
 
-@_inline
+@inlined
 def _some_mixture_exceeds(zeta: np.ndarray, directions: np.ndarray, level: float) -> bool:
     """Return whether any of the flattened `directions` has a rho^2 above the level, as a quick bound."""
     size, found = len(directions) // (2 * len(zeta)), 0
@@ -181,7 +180,7 @@ def _some_mixture_exceeds(zeta: np.ndarray, directions: np.ndarray, level: float
     return found != 0 or size % LANES != 0
 
 
-@_inline
+@inlined
 def _cast_shadows(floors: np.ndarray, time: float, rho2: float, least: float, shadows: np.ndarray) -> None:
     """Raise the floor of every cell that lies wholly within a shadow's reach of a trigger."""
     for k in range(len(shadows)):
@@ -246,7 +245,7 @@ def find_triggers(
     for hit in range(len(hits)):
         sample, lanes = hits[hit, 0], hits[hit, 1]
         while lanes:
-            lane = trailing_zeros(lanes)
+            lane = lowest_lane(lanes)
             lanes &= lanes - 1
             usable, floor = True, floors[lane, (sample - lead) * FLOOR_CELLS // rate]
             for mode in range(modes):

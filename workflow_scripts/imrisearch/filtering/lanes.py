@@ -8,8 +8,10 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from llvmlite import ir
 from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
@@ -90,3 +92,17 @@ load: Any = intrinsic(_load)  # load(array, offset)
 store: Any = intrinsic(_store)  # store(array, offset, lanes)
 spread: Any = intrinsic(_spread)  # spread(number): that number in every lane
 above: Any = intrinsic(_above)  # above(a, b): an integer with bit i set where a > b in lane i
+lowest_lane: Any = trailing_zeros  # lowest_lane(bits): the first lane set in a result of `above`
+
+
+def helper(function: Callable, **options: bool) -> Any:
+    """Compile a part of a kernel.
+
+    It allocates nothing, so it can skip the counting of references to arrays.
+    """
+    compile_with: Any = numba.njit
+    return compile_with(error_model="numpy", _nrt=False, **options)(function)
+
+
+def inlined(function: Callable) -> Any:
+    return helper(function, fastmath=True, forceinline=True)

@@ -126,7 +126,9 @@ def _filter_group(
     taps: np.ndarray,
     shadows: np.ndarray,
 ) -> Iterator[np.ndarray]:
-    """Yield trigger rows in `kernels`' layout, with BLOCK replaced by the window and the template appended."""
+    """Yield trigger rows in `kernels`' layout, with BLOCK replaced by the window and the template
+    appended.
+    """
     rate, block_s = bank.rate, _cheapest_block(windows, overlap_s, bank.rate)
     plan, lead = transform.plan_transform(block_s * rate), round((overlap_s - TRAIL_S) * rate)
     blocks = _cut_blocks(windows, block_s, overlap_s, rate)
@@ -194,7 +196,7 @@ def filter_bank(
     found = np.concatenate(parts)
     found = found[np.argsort(found[:, kernels.BLOCK], kind="stable")]
     fits = found[:, kernels.FITS : -1] / found[:, kernels.RHO2, None] * triggers.FIT_STEPS
-    table = {
+    table: Table = {
         "detector": np.full(len(found), detector, np.uint8),
         "bank": np.full(len(found), bank.index, np.uint8),
         "template": found[:, -1].astype(np.uint16),

@@ -112,7 +112,10 @@ class Segments:
 
 
 class Probe:
-    """One bank's view of one piece. `whole` is the same bank with all of its modes, if the search uses fewer."""
+    """One bank's view of one piece.
+
+    `whole` is the same bank with all of its modes, if the search uses fewer.
+    """
 
     def __init__(self, bank: Bank, piece: Piece, drift: Drift, whole: Bank | None = None) -> None:
         self.bank, self.piece, self.drift = bank, piece, drift
@@ -121,7 +124,9 @@ class Probe:
         self._bins: dict[int, tuple[np.ndarray, Basis, np.ndarray]] = {}
 
     def with_piece(self, piece: Piece) -> "Probe":
-        """Return the view of other data with the same whitener and drift, which shares what is precomputed."""
+        """Return the view of other data with the same whitener and drift, which shares what is
+        precomputed.
+        """
         other = copy.copy(self)
         other.piece = piece
         return other
@@ -180,7 +185,10 @@ class Probe:
         return np.sqrt(np.maximum(eta2, kernels.MIN_ETA2))
 
     def family_scores(self, templates: np.ndarray, times: np.ndarray, refine: bool = True) -> FamilyScores:
-        """Return the scores around triggers, centred on their times. Without `refine` a family has one member."""
+        """Return the scores around triggers, centred on their times.
+
+        Without `refine` a family has one member.
+        """
         bank = self.bank
         family = bank.family[templates, : None if refine else 1]
         shape = (*family.shape, len(bank.modes))

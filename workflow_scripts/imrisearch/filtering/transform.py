@@ -14,14 +14,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from imrisearch.filtering.lanes import LANES, load, spread, store
+from imrisearch.filtering.lanes import LANES, helper, inlined, load, spread, store
 
 POINT = 2 * LANES
 # The first passes finish on this many points, which fit the first-level cache, before they move on.
 LEAF = 256
-
-_helper = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
-_pass = numba.njit(error_model="numpy", _nrt=False)
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ def to_lanes(spectra: np.ndarray, plan: TransformPlan) -> np.ndarray:
     return result.reshape(batches, -1)
 
 
-@_helper
+@inlined
 def _times(series: np.ndarray, at: int, factors: np.ndarray, k: int) -> Any:
     """Return the point at a float offset times the complex number at factors[k], factors[k + 1]."""
     real, imag = load(series, at), load(series, at + LANES)
@@ -78,20 +75,20 @@ def _times(series: np.ndarray, at: int, factors: np.ndarray, k: int) -> Any:
     return real * cos - imag * sin, real * sin + imag * cos
 
 
-@_helper
+@inlined
 def _put(series: np.ndarray, at: int, real: Any, imag: Any) -> None:
     store(series, at, real)
     store(series, at + LANES, imag)
 
 
-@_helper
+@inlined
 def _put_opposite(series: np.ndarray, first: int, second: int, even: Any, odd: Any) -> None:
     """Store even + i odd and even - i odd."""
     _put(series, first, even[0] - odd[1], even[1] + odd[0])
     _put(series, second, even[0] + odd[1], even[1] - odd[0])
 
 
-@_helper
+@inlined
 def _butterfly_4(series: np.ndarray, at: int, stride: int, a: Any, b: Any, c: Any, d: Any) -> None:
     even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
     _put(series, at, even[0] + odd[0], even[1] + odd[1])
@@ -101,7 +98,7 @@ def _butterfly_4(series: np.ndarray, at: int, stride: int, a: Any, b: Any, c: An
     )
 
 
-@_pass
+@helper
 def _pass_4(series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int) -> None:
     """Join transforms of `span` points, four at a time, between two float offsets."""
     stride = span * POINT
@@ -114,7 +111,7 @@ def _pass_4(series: np.ndarray, start: int, end: int, span: int, twiddles: np.nd
             _butterfly_4(series, at, stride, a, b, c, _times(series, at + 3 * stride, twiddles, k + 4))
 
 
-@_pass
+@helper
 def _pass_2(series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int) -> None:
     stride = span * POINT
     for group in range(start, end, 2 * stride):
@@ -126,7 +123,7 @@ def _pass_2(series: np.ndarray, start: int, end: int, span: int, twiddles: np.nd
             _put(series, at + stride, a[0] - b[0], a[1] - b[1])
 
 
-@_pass
+@helper
 def _pass_3(series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int) -> None:
     stride, half, sin = span * POINT, spread(0.5), spread(np.sin(2 * np.pi / 3))
     for group in range(start, end, 3 * stride):
@@ -142,7 +139,7 @@ def _pass_3(series: np.ndarray, start: int, end: int, span: int, twiddles: np.nd
             )
 
 
-@_pass
+@helper
 def _pass_5(series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int) -> None:
     stride = span * POINT
     cos1, sin1 = spread(np.cos(0.4 * np.pi)), spread(np.sin(0.4 * np.pi))

@@ -19,7 +19,8 @@ from imrisearch.ranking.significance import YEAR_S
 from imrisearch.strain import segments
 from imrisearch.tables import Table, concatenate, empty_table, take
 
-# Time to each side of an event that leaves the background with it, and within which a candidate is that event.
+# Time to each side of an event that leaves the background with it, and within which a candidate is that
+# event.
 REMOVAL_S, LABEL_S = 4.0, 1.0
 # Each round refits the model, and removes every event that then qualifies.
 MAX_REMOVAL_ROUNDS = 5
@@ -28,8 +29,15 @@ PARAMETERS = ("m1", "m2", "s1z", "s2z")
 BY_DETECTOR = ("rho2", "correction", "glitch_log_ratio", "sensitivity", "hole_distance", *STATISTICS)
 
 BACKGROUND_SCHEMA = pa.schema(
-    [("run", pa.string()), ("slide", pa.int16()), ("gps", pa.float64()), ("bank", pa.int16()), ("template", pa.int32()), ("score", pa.float32())]
-)  # fmt: skip
+    [
+        ("run", pa.string()),
+        ("slide", pa.int16()),
+        ("gps", pa.float64()),
+        ("bank", pa.int16()),
+        ("template", pa.int32()),
+        ("score", pa.float32()),
+    ]
+)
 
 
 def background_schema(detectors: Sequence[str]) -> pa.Schema:
@@ -37,7 +45,9 @@ def background_schema(detectors: Sequence[str]) -> pa.Schema:
 
 
 def candidate_schema(detectors: Sequence[str], vetoed: bool = False) -> pa.Schema:
-    """Return the columns of `candidates`, or of `vetoed`, where the IFAR is what it would be without the veto."""
+    """Return the columns of `candidates`, or of `vetoed`, where the IFAR is what it would be without
+    the veto.
+    """
     return pa.schema(
         [
             ("name", pa.string()),

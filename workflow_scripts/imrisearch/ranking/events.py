@@ -81,7 +81,10 @@ def any_veto(vetoes: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def veto_reasons(vetoes: dict[str, np.ndarray], detectors: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each event's first failed veto and the detectors that fail it, as text. Both are empty if it passes."""
+    """Return each event's first failed veto and the detectors that fail it, as text.
+
+    Both are empty if it passes.
+    """
     count = len(next(iter(vetoes.values())))
     reason, where = np.full(count, "", object), np.full(count, "", object)
     labels = np.array(["", *detectors, " ".join(detectors)], object)

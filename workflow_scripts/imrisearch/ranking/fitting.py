@@ -15,7 +15,8 @@ from imrisearch.ranking.significance import Tail, bank_shifts
 from imrisearch.strain import segments
 from imrisearch.tables import Table, concatenate, empty_table, take
 
-# Background triggers this far below `noise.loud_level` still teach the soft vetoes, as far as they are glitches.
+# Background triggers this far below `noise.loud_level` still teach the soft vetoes, as far as they are
+# glitches.
 TRAINING_DEPTH = 10.0
 # A trigger of the background is one teaching example, whichever banks and slides it joins within this time.
 SAME_TRIGGER_S = 0.25
@@ -38,7 +39,9 @@ class RunData:
         return (ev.one_per_event(part, self.banks, self.settings) for part in self.scored())
 
     def background(self, removed: np.ndarray, cuts: bool) -> Iterator[Table]:
-        """Yield the time slides' events that pass the vetoes and have no trigger in the `removed` segments."""
+        """Yield the time slides' events that pass the vetoes and have no trigger in the `removed`
+        segments.
+        """
         for events in self.events():
             vetoed = ev.any_veto(ev.event_vetoes(events, self.settings, cuts))
             near = segments.contains(removed, events["merger"]).any(1)

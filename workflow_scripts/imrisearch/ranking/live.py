@@ -42,7 +42,10 @@ def live_segments(table: Table, detector: str, settings: RankingConfig) -> np.nd
 def left_out(
     table: Table, detectors: Sequence[str], span: np.ndarray, settings: RankingConfig
 ) -> dict[str, float]:
-    """Return the seconds of the span lost to each reason in any detector. With the live time they add up to it."""
+    """Return the seconds of the span lost to each reason in any detector.
+
+    With the live time they add up to it.
+    """
     lost = [lost_time(table, detector, settings) for detector in detectors]
     remaining, totals = span, {}
     for reason in lost[0]:

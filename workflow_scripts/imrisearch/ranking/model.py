@@ -24,7 +24,9 @@ class Statistic:
         return ev.event_vetoes(events, settings, cuts=not self.soft.trained)
 
     def terms(self, events: Table, settings: RankingConfig) -> Table:
-        """Return the unshifted `bank_score`, and by detector the `correction` and the soft vetoes' `glitch_log_ratio`."""
+        """Return the unshifted `bank_score`, and by detector the `correction` and the soft vetoes'
+        `glitch_log_ratio`.
+        """
         ratio, corrections = np.zeros((2, len(events["bank"]), 2))
         for k in range(2 * settings.non_gaussian_correction):
             ratio[:, k] = self.soft.log_ratio(

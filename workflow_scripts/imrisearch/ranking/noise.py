@@ -14,13 +14,15 @@ from imrisearch.bank.templates import Bank
 from imrisearch.filtering.thresholds import Thresholds, same_tail
 from imrisearch.tables import Table
 
-# Bins of rho^2 above the bank's threshold. From the first on, the cut on the marginalised score removes little.
+# Bins of rho^2 above the bank's threshold. From the first on, the cut on the marginalised score removes
+# little.
 EDGES = np.concatenate([np.arange(10, 50, 2.0), np.geomspace(50, 1000, 21)])
 # A pair counts only if the other detector's rho^2 is at most this far above the threshold, so is Gaussian.
 PARTNER_REACH = 16.0
 # Refinement and the choice among banks blur the pair threshold by this much.
 THRESHOLD_MARGIN = 4.0
-# Past the chi-square's own power of rho^2, Gaussian triggers gain this from being maxima in time and template.
+# Past the chi-square's own power of rho^2, Gaussian triggers gain this from being maxima in time and
+# template.
 MAXIMA_POWER = 1.5
 # The partner's rho^2 above the threshold follows a gamma law of this shape and scale, in Gaussian noise.
 PARTNER_GAMMA = (2.0, 2.5)
@@ -117,7 +119,8 @@ def fit_mixture(
 ) -> tuple[float, float, int]:
     """Return the amplitudes of the Gaussian term and of the glitches, and which row of `glitches` fits best.
 
-    counts, gaussian : (n_bin,). glitches : (n_slope, n_bin). weight : (n_bin,) distinct triggers for each pair.
+    counts, gaussian : (n_bin,). glitches : (n_slope, n_bin).
+    weight : (n_bin,) distinct triggers for each pair.
     Without evidence for glitches their amplitude shrinks smoothly to nothing.
     """
     seen, gaussian, glitches = counts * weight, gaussian * weight, glitches * weight
@@ -137,7 +140,9 @@ def fit_mixture(
 
 
 def fit_noise(histograms: Histograms, loud: Table) -> NoiseModel:
-    """Fit the model. `loud` has the bank and template of every distinct background trigger above `loud_level`."""
+    """Fit the model. `loud` has the bank and template of every distinct background trigger above
+    `loud_level`.
+    """
     banks, first = histograms.banks, histograms.first
     modes = len(banks[0].modes)
     power = modes - 1 + MAXIMA_POWER

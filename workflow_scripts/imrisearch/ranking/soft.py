@@ -77,7 +77,10 @@ def may_train(times: np.ndarray, fold: int, gap_s: float) -> np.ndarray:
 
 
 def features(statistics: Table, bank: np.ndarray, glitch_hypothesis: bool) -> np.ndarray:
-    """Return the networks' inputs, (n, n_feature). None depends on the time, or on a signal having been added."""
+    """Return the networks' inputs, (n, n_feature).
+
+    None depends on the time, or on a signal having been added.
+    """
     rho2 = statistics["fit_rho2"].astype(float)
     scale = np.minimum(1, RHO2_CAP / rho2)
 
@@ -121,7 +124,9 @@ def _matching_weights(inputs: np.ndarray, is_glitch: np.ndarray, weights: np.nda
 
 
 def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool, seed: int) -> SoftVetoes:
-    """Fit the networks. Both tables hold statistics, `bank` and `time`; `glitches` also each one's `log_odds`."""
+    """Fit the networks. Both tables hold statistics, `bank` and `time`; `glitches` also each one's
+    `log_odds`.
+    """
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPClassifier
 
@@ -145,9 +150,12 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
         matched = _matching_weights(inputs[rows], is_glitch[rows], weights[rows])
         for number in range(NETWORKS):
             network = MLPClassifier(
-                (HIDDEN,), solver="lbfgs", alpha=WEIGHT_DECAY * np.sqrt(rows.sum() / 100), max_iter=150,
+                (HIDDEN,),
+                solver="lbfgs",
+                alpha=WEIGHT_DECAY * np.sqrt(rows.sum() / 100),
+                max_iter=150,
                 random_state=(seed + number) % 2**32,
-            )  # fmt: skip
+            )
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 network.fit(inputs[rows], is_glitch[rows], sample_weight=matched)
             hidden[fold, number] = np.vstack([network.intercepts_[0], network.coefs_[0]])

@@ -1,6 +1,7 @@
 """The search of a short window around each injection, through the search's own functions.
 
-A window reuses the PSD, the drift and the erased bands of the data without the signal, and seeks holes afresh.
+A window reuses the PSD, the drift and the erased bands of the data without the signal, and seeks holes
+afresh.
 """
 
 from collections.abc import Sequence
@@ -117,7 +118,7 @@ def _template_match(window: Window, triggers: Table, probes: Sequence[Probe], re
     """Return the best match of a noise-free window with any template, from its triggers in all banks."""
     if not row_count(triggers):
         return np.nan
-    best = take(triggers, triggers["rho2"].argmax(keepdims=True))
+    best = take(triggers, triggers["rho2"].argmax(0, keepdims=True))
     probe = probes[best["bank"][0]].with_piece(window.piece)
     rho2 = probe.family_scores(best["template"], best["time"], refine).rho2.max()
     return float(np.sqrt(rho2 / MATCH_RHO2) / probe.drift.gain(best["time"])[0])
@@ -132,7 +133,9 @@ def recover(
     light_travel_s: float,
     span_s: float,
 ) -> Table:
-    """Filter, pair and score the windows of both detectors, and return the rows of the numbered injections."""
+    """Filter, pair and score the windows of both detectors, and return the rows of the numbered
+    injections.
+    """
     probes = [
         [
             Probe(bank, side.base, measure_drift(side.base, bank), side.hole_banks[bank.index])
@@ -151,10 +154,10 @@ def recover(
             thresholds = Thresholds.for_bank(bank.size, len(bank.modes), config.filtering.threshold_offset)
             by_bank.append(filter_bank(bank, windows + alone, thresholds, k))
         found.append(by_bank)
-        for position, (number, window) in enumerate(zip(numbers, alone, strict=True), len(injections)):
-            triggers = concatenate(each[position] for each in by_bank)
-            matches[number] = _template_match(
-                window, triggers, [own[k] for own in probes], config.scoring.refine
+        for position, (row, window) in enumerate(zip(numbers, alone, strict=True), len(injections)):
+            own_triggers = concatenate(each[position] for each in by_bank)
+            matches[row] = _template_match(
+                window, own_triggers, [own[k] for own in probes], config.scoring.refine
             )
 
     nothing = {

@@ -55,13 +55,13 @@ def _notes(ranking: candidates.Ranking, data: RunData, span_s: float, live_s: fl
     model, notes = ranking.model, []
     if span_s < FULL_SPAN_S:
         notes.append(
-            f"Short data ({live_s:.0f} s live): the slides repeat it {model.slides:.0f} times, so no IFAR can "
-            f"exceed {model.background_time_s / YEAR_S:.2g} yr, and the pair threshold is "
+            f"Short data ({live_s:.0f} s live): the slides repeat it {model.slides:.0f} times, so no "
+            f"IFAR can exceed {model.background_time_s / YEAR_S:.2g} yr, and the pair threshold is "
             f"{2 * np.log(FULL_SPAN_S / span_s):.0f} lower to keep a background."
         )
     if 0 < live_s < 256:
         notes.append(
-            "The PSD comes from 4 s segments and is smoothed in frequency, which costs a few percent of SNR^2."
+            "The PSD is from 4 s segments, smoothed in frequency, which costs a few percent of SNR^2."
         )
     if data.settings.vetoes == "soft" and not model.statistic.soft.trained:
         notes.append("Too few glitches to train the soft vetoes on, so the hard cuts were used.")

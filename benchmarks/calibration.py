@@ -1,0 +1,76 @@
+"""Whether the false-alarm rates of a finished run on noise alone are honest."""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from rerank import NOTHING, run_data
+from scipy import stats
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from imrisearch import tables  # noqa: E402
+from imrisearch.config.load import load_config  # noqa: E402
+from imrisearch.ranking.candidates import rank_events  # noqa: E402
+from imrisearch.ranking.fitting import fit_model  # noqa: E402
+from imrisearch.ranking.noise import correction  # noqa: E402
+from imrisearch.ranking.significance import YEAR_S  # noqa: E402
+from imrisearch.strain import segments  # noqa: E402
+from support.calibration import poisson_p_value  # noqa: E402
+
+STRETCH_S = 1800
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("config", type=Path)
+parser.add_argument("out", type=Path)
+arguments = parser.parse_args()
+config = load_config([arguments.config])
+data, edges = run_data(arguments.out, config)
+scored = tables.concatenate(data.scored())
+
+live_s = data.times(NOTHING, edges)[0].sum()
+expected = np.sort(live_s / YEAR_S / tables.read_table(arguments.out / "candidates.parquet")["ifar_yr"])
+print("Candidates seen where 1, 3, 10, 30, 100 are expected:", np.searchsorted(expected, [1, 3, 10, 30, 100]))
+print(f"Poisson test over all IFARs: p = {poisson_p_value(expected):.3f}")
+
+# Each stretch is a search of its own: its own slides, noise model and bank shifts.
+chances = []
+for start in np.arange(edges[0], edges[-1] - STRETCH_S + 1, STRETCH_S):
+    span = np.array([start, start + STRETCH_S])
+    part = tables.take(scored, segments.contains(span, scored["merger"]).all(1))
+    own = replace(
+        data,
+        scored=lambda part=part: iter([part]),
+        live=tuple(segments.intersect(each, span) for each in data.live),
+    )
+    model, [events] = fit_model(own, NOTHING, span), own.events()
+    ranked = rank_events(tables.take(events, events["slide"] == 0), model, config.ranking, config.detectors)
+    if len(ifar := ranked["ifar_yr"][ranked["reason"] == ""]):
+        chances.append(-np.expm1(-model.live_time_s / YEAR_S / ifar.max()))
+print(f"Loudest of {len(chances)} half hours, KS test: p = {stats.kstest(chances, 'uniform').pvalue:.3f}")
+
+odd = scored["slide"] % 2 == 1
+halved = config.coincidence.model_copy(
+    update={"slides": config.coincidence.slides // 2, "slide_step_s": 2 * config.coincidence.slide_step_s}
+)
+model = fit_model(
+    replace(data, scored=lambda: iter([tables.take(scored, ~odd)]), coincidence=halved), NOTHING, edges
+)
+[held] = replace(data, scored=lambda: iter([tables.take(scored, odd)])).background(
+    NOTHING, not model.statistic.soft.trained
+)
+counts = np.bincount(held["bank"][model.score(held, config.ranking)["score"] > 0], minlength=len(data.banks))
+print("Held-out slides' false alarms above score 0, by bank:", counts)
+print(
+    "Expected from the bank weights:                      ",
+    np.round([model.slides * bank.weight for bank in data.banks]).astype(int),
+)
+
+noise = model.statistic.noise
+print("Correction at rho^2 = 45 and 65 in the second detector, by bank and group (templates):")
+for bank in data.banks:
+    groups = noise.group[noise.first_template[bank.index] :][: bank.size]
+    for group, template, size in zip(*np.unique(groups, return_index=True, return_counts=True), strict=True):
+        values = correction(noise.log_odds(np.array(bank.index), template, 1, np.array([45.0, 65.0])))
+        print(f"  bank {bank.index} group {group} ({size}): {values[0]:.1f} {values[1]:.1f}")

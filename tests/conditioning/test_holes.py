@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+from imrisearch.bank.templates import STRAIN_UNIT
+from imrisearch.conditioning import power
+from imrisearch.conditioning.inpainting import inpaint
+from imrisearch.conditioning.piece import sample_mask
+from imrisearch.conditioning.whitening import convolve
+from imrisearch.filtering.drift import measure_drift
+from imrisearch.filtering.loud import explainer
+from imrisearch.filtering.matched import filter_piece
+from imrisearch.filtering.thresholds import Thresholds
+from imrisearch.strain import segments
+from imrisearch.strain.series import SAMPLE_RATE
+from support.searching import (
+    START,
+    condition,
+    exact_whitener,
+    gaussian_piece,
+    noise,
+    physical_mixture,
+    shipped,
+    template_strain,
+    with_values,
+)
+
+
+def blip(seconds, time, snr, peak_hz=90):
+    frequencies = np.fft.rfftfreq(seconds * SAMPLE_RATE, 1 / SAMPLE_RATE)
+    spectrum = np.exp(-(np.log(np.maximum(frequencies, 1) / peak_hz) ** 2) - 2j * np.pi * frequencies * time)
+    values = np.fft.irfft(spectrum)
+    return values * snr / np.linalg.norm(convolve(values, exact_whitener().taps)) * STRAIN_UNIT
+
+
+@pytest.mark.parametrize(
+    "holes", [[[20, 20.5]], [[18, 18.4], [19, 19.3], [24, 24.2]], [[15, 22]]], ids=["one", "coupled", "long"]
+)
+def test_the_twice_whitened_strain_vanishes_in_holes_whatever_they_held(holes):
+    values, whitener = noise(47).values / STRAIN_UNIT, exact_whitener()
+    mask = sample_mask(np.array(holes), len(values))
+    filled = inpaint(values, mask, whitener)
+    twice = convolve(filled, whitener.twice)
+    assert np.abs(twice[mask]).max() < 1e-3 * twice[10 * SAMPLE_RATE : 14 * SAMPLE_RATE].std()
+    np.testing.assert_array_equal(filled[~mask], values[~mask])
+    np.testing.assert_array_equal(inpaint(values + 1e6 * mask, mask, whitener), filled)
+
+
+def test_each_power_statistic_has_the_mean_and_variance_of_its_chi_square():
+    white = np.random.default_rng(0).normal(size=(4, 256 * SAMPLE_RATE))
+    for test, (statistic, _, _) in zip(power.TESTS, power.statistics(white), strict=True):
+        assert statistic.mean() == pytest.approx(test.dof, rel=0.03), test
+        assert statistic.var() == pytest.approx(2 * test.dof, rel=0.15), test
+
+
+def test_gaussian_noise_opens_no_hole():
+    assert not len(gaussian_piece(300).holes)
+
+
+@pytest.mark.parametrize("snr", [40, 3000])
+def test_a_glitch_is_cut_by_one_short_hole_and_leaves_no_loud_trigger(snr):
+    piece = condition(with_values(noise(47), blip(47, 25.3, snr)), explainer(shipped()[2::4]))
+    assert segments.contains(piece.holes, START + 25.3) and len(piece.holes) == 1
+    assert segments.total(piece.holes) < 2.5
+    bank = shipped()[9]
+    assert filter_piece(bank, piece, measure_drift(piece, bank), Thresholds(25.0, 15.0))["rho2"].max() < 55
+
+
+@pytest.mark.parametrize("index", [0, 5, 11])
+def test_a_signal_of_snr_19_opens_no_hole(index):
+    bank = shipped()[index]
+    signal = template_strain(bank, 3, physical_mixture(bank, 3, 1.0), START + 30.2, 47, exact_whitener(), 19)
+    assert not len(condition(with_values(noise(47), signal), keep_loud_signals=False).holes)
+
+
+@pytest.mark.parametrize("index", [4, 10])
+def test_fault_12_a_signal_of_snr_150_is_kept_and_recorded(index):
+    bank = shipped()[index]
+    signal = template_strain(bank, 7, physical_mixture(bank, 7, 1.0), START + 30.2, 47, exact_whitener(), 150)
+    strain = with_values(noise(47), signal)
+    assert len(condition(strain, keep_loud_signals=False).holes)
+    piece = condition(strain, explainer([bank]))
+    assert not len(piece.holes) and segments.contains(piece.loud, START + 30.2)
+    found = filter_piece(bank, piece, measure_drift(piece, bank), Thresholds(1000.0, 1000.0))
+    assert np.sqrt(found["rho2"].max()) == pytest.approx(150, rel=0.07)

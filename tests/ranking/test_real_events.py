@@ -1,0 +1,78 @@
+"""The default search on real strain."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from imrisearch import tables
+from support.gwosc_server import GwoscServer
+from support.stages import Search
+from support.workflow import command
+
+pytestmark = pytest.mark.slow
+PAPER_EVENTS = ["GW190421_213856", "GW190503_185404", "GW190720_000836", "GW191230_180458", "GW200128_022011"]
+
+
+def row_of(path, name):
+    with open(path, newline="") as file:
+        return next(row for row in csv.DictReader(file) if row["name"].startswith(name))
+
+
+def search_folder(shared_data, name, out):
+    return Search(out, {"data": {"path": str(shared_data / "strain" / name)}}).run()
+
+
+@pytest.mark.parametrize("name", PAPER_EVENTS)
+def test_the_papers_event_comes_first(name, shared_data, tmp_path):
+    printed = command(
+        "imri-search", "run", "--strain", shared_data / "strain" / name, "--out", tmp_path, "candidates"
+    )
+    paper, found = (
+        row_of(shared_data / "tables/published_candidates.csv", name),
+        tables.read_table(tmp_path / "candidates.parquet"),
+    )
+    assert found["gps"][0] == pytest.approx(float(paper["gps_h1"]), abs=0.25)
+    assert found["rho2_H1"][0] + found["rho2_L1"][0] >= 0.9 * (
+        float(paper["rho2_h1"]) + float(paper["rho2_l1"])
+    )
+    assert ("V1" in printed) == any((shared_data / "strain" / name).glob("V-*"))
+
+
+def test_hdf5_frames_and_the_gwosc_stand_in_give_the_same_candidates(shared_data, tmp_path):
+    local = search_folder(shared_data, "GW150914", tmp_path / "hdf5")
+    assert local.table("candidates")["gps"][0] == pytest.approx(1126259462.4, abs=0.1)
+    frames = search_folder(shared_data, "GW150914-frames", tmp_path / "frames")
+    span = {"start": local.chunks[0].start, "end": local.chunks[0].end}
+    with GwoscServer((shared_data / "strain/GW150914").iterdir(), {}) as server:
+        served = Search(tmp_path / "served", {"data": {"source": "gwosc", **span}})
+        command(
+            "imri-search",
+            "run",
+            "--set",
+            f"data={served.settings['data']}",
+            "--out",
+            served.folder,
+            "candidates",
+        )
+        assert server.requests
+    np.testing.assert_equal(frames.table("candidates"), local.table("candidates"))
+    np.testing.assert_equal(served.table("candidates"), local.table("candidates"))
+
+
+@pytest.mark.parametrize("name", ["GW191109_010717", "GW191204_171526"])
+def test_a_loud_event_outside_the_paper_comes_first(name, shared_data, tmp_path):
+    gps = float(row_of(shared_data / "tables/gwtc_events.csv", name)["gps"])
+    assert search_folder(shared_data, name, tmp_path).table("candidates")["gps"][0] == pytest.approx(
+        gps, abs=0.25
+    )
+
+
+def test_an_event_in_cat2_time_leads_the_vetoed_table_or_without_the_flag_the_candidates(
+    shared_data, tmp_path
+):
+    search = search_folder(shared_data, "GW200129_065458", tmp_path)
+    vetoed, gps = search.table("vetoed"), pytest.approx(1264316116.4, abs=0.25)
+    assert (vetoed["gps"][0], vetoed["reason"][0], vetoed["vetoed_in"][0]) == (gps, "cat2", "L1")
+    assert search.summary["left_out_s"]["cat2"] == 9
+    assert search.rank(ranking={"quality_flags": ["CAT3"]}).table("candidates")["gps"][0] == gps

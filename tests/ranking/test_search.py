@@ -1,0 +1,159 @@
+"""Whole searches of simulated data, in this process, with a bank of a few templates."""
+
+import numpy as np
+import pytest
+
+from imrisearch import tables
+from imrisearch.bank.store import load_banks, read_record
+from imrisearch.conditioning.store import ConditionedReader
+from imrisearch.errors import UserError
+from imrisearch.ranking import events as ev
+from imrisearch.ranking.model import RankingModel
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.sensitivity.recovery import Signal
+from imrisearch.strain.signals import merger_times
+from imrisearch.strain.store import StrainReader
+from support import injecting
+from support.calibration import poisson_p_value
+from support.searching import START
+from support.stages import Search, small_bank
+
+pytestmark = pytest.mark.xdist_group("small searches")
+LOUD = {"gps": START + 255.99, "m1": 160, "m2": 7.5, "s1z": 0.3, "snr": 40}
+WEAK = {"gps": START + 400.4, "m1": 230, "m2": 11, "s1z": 0.1, "snr": 14}
+SETTINGS = {
+    "data": {
+        "end": START + 512,
+        "simulation": {"signals": [LOUD, WEAK], "gaps_per_hour": 0, "glitches_per_minute": 0.5},
+    },
+    "conditioning": {"cell_s": 256},
+}
+
+
+@pytest.fixture(scope="module")
+def bank(tmp_path_factory):
+    return small_bank(tmp_path_factory.mktemp("bank") / "bank.npz", (4, 7), 40)
+
+
+@pytest.fixture(scope="module")
+def search(tmp_path_factory, bank):
+    return Search(tmp_path_factory.mktemp("search"), SETTINGS, bank).run()
+
+
+def test_the_signals_come_first_and_the_time_adds_up(search):
+    found, summary = search.rank().table("candidates"), search.summary
+    np.testing.assert_allclose(found["gps"][:2], merger_times(search.config.data.simulation, "H1"), atol=0.04)
+    assert found["ifar_is_bound"][:2].all() and (found["p_astro"][:2] > 0.99).all()
+    assert summary["live_time_s"] + sum(summary["left_out_s"].values()) == pytest.approx(512)
+
+
+def test_each_ifar_is_the_background_time_over_the_louder_events_plus_one(search):
+    found, background = search.rank().table("candidates"), search.table("background")
+    found = tables.take(found, found["events_removed"] == search.summary["events_removed"])
+    louder = background["score"] >= found["score"][:, None]
+    in_bank = louder & (background["bank"] == found["bank"][:, None])
+    assert len(louder) and (background["slide"] != 0).all()
+    for name, counted in (("ifar_yr", louder), ("ifar_bank_yr", in_bank)):
+        np.testing.assert_allclose(
+            found[name], search.summary["background_time_s"] / YEAR_S / (counted.sum(1) + 1)
+        )
+
+
+def test_other_chunks_and_slide_blocks_give_the_same_candidates(search, bank, tmp_path):
+    other = Search(tmp_path, SETTINGS, bank, chunk_s=256, blocks=3).run()
+    assert len(other.chunks) == 2 and other.summary == search.rank().summary
+    for name in ("candidates", "background"):
+        first, second = (
+            tables.take(each, np.lexsort((each["score"], each["gps"].round(3))))
+            for each in (search.table(name), other.table(name))
+        )
+        np.testing.assert_allclose(first["gps"], second["gps"], rtol=0, atol=1e-4)
+        np.testing.assert_allclose(first["score"], second["score"], atol=0.01)
+
+
+def test_the_order_of_the_detectors_matters_only_within_the_monte_carlo_error(search, bank, tmp_path):
+    first, second = (
+        search.rank().table("candidates"),
+        Search(tmp_path, SETTINGS | {"detectors": ["L1", "H1"]}, bank).run().table("candidates"),
+    )
+    for name, tolerance in (("gps_L1", 1e-4), ("rho2_H1", 0.01), ("rho2_L1", 0.01), ("gaussian_score", 1.5)):
+        np.testing.assert_allclose(first[name][:2], second[name][:2], rtol=0, atol=tolerance)
+
+
+def test_fault_21_a_loud_event_leaves_the_background_of_the_others(search):
+    removed, cleaned = search.rank().table("background"), search.summary
+    kept, whole = search.rank(ranking={"removal_ifar_runs": 1e6}).table("background"), search.summary
+    assert (cleaned["events_removed"], whole["events_removed"]) == (2, 0)
+    assert (np.abs(kept["gps"] - LOUD["gps"]) < 1).any() and not (
+        np.abs(removed["gps"] - LOUD["gps"]) < 3.9
+    ).any()
+    # Each event takes 8 s from each detector in every slide.
+    assert whole["background_time_s"] - cleaned["background_time_s"] == pytest.approx(2 * 16 * 2000, rel=0.08)
+    assert whole["live_time_s"] == cleaned["live_time_s"]
+
+
+def test_a_known_event_is_labelled_and_kept_out_of_the_background(search, tmp_path):
+    (tmp_path / "known.csv").write_text(f"name,gps\n=Loud,{LOUD['gps']}\n")
+    found = search.rank(known_events=str(tmp_path / "known.csv"), ranking={"removal_ifar_runs": 1e6}).table(
+        "candidates"
+    )
+    assert found["known_event"][:2].tolist() == ["=Loud", ""]
+    assert not (np.abs(search.table("background")["gps"] - LOUD["gps"]) < 3.9).any()
+
+
+def test_a_stored_model_scores_without_refitting(search, tmp_path):
+    fitted = search.rank().table("candidates")
+    (tmp_path / "model.npz").write_bytes((search.folder / "model.npz").read_bytes())
+    np.testing.assert_array_equal(
+        search.rank(model=[tmp_path / "model.npz"]).table("candidates")["score"], fitted["score"]
+    )
+    with pytest.raises(UserError, match="other modes"):
+        search.rank(model=[tmp_path / "model.npz"], modes=[22])
+
+
+def test_an_injection_scores_as_in_a_full_search_of_the_injected_data(search, bank, tmp_path):
+    data = SETTINGS["data"] | {"simulation": SETTINGS["data"]["simulation"] | {"signals": [LOUD]}}
+    without, full = (
+        Search(tmp_path, SETTINGS | {"data": data}, bank).condition(),
+        search.rank().table("candidates"),
+    )
+    reads, pieces, signals = [], [], []
+    for detector, span in ((name, (START + 380, START + 404)) for name in search.config.detectors):
+        loaded, plain = (StrainReader(each.each("strain", detector)) for each in (search, without))
+        merger = merger_times(search.config.data.simulation, detector)[1]
+        signals.append(Signal(merger, span[0], loaded.read(*span).values - plain.read(*span).values))
+        reads.append(plain.read)
+        pieces.append(ConditionedReader(without.both("conditioned")).piece_at(detector, merger))
+    recovered = injecting.search_windows(reads, pieces, [signals], search.config, load_banks(bank))
+    events = ev.one_per_event(recovered, load_banks(bank, search.config.modes), search.config.ranking)
+    score = read_record(search.folder / "model.npz", RankingModel).score(events, search.config.ranking)[
+        "score"
+    ]
+    # The full search has the signal in its PSD, which comes from only 256 s here.
+    assert events["rho2"][0] == pytest.approx([full["rho2_H1"][1], full["rho2_L1"][1]], rel=0.03)
+    assert score[0] == pytest.approx(full["score"][1], abs=0.03 * events["rho2"].sum())
+    assert 0.9 < recovered["template_match"][0] <= 1
+
+
+def test_faults_16_and_17_no_trigger_gives_empty_tables_and_the_right_live_time(bank, tmp_path):
+    quiet = {"end": START + 40, "simulation": {"signals": [], "gaussian": True}}
+    search = Search(tmp_path, {"data": quiet, "filtering": {"threshold_offset": 200}}, bank).run()
+    for name in ("candidates", "vetoed", "background"):
+        table = search.table(name)
+        assert table["gps"].dtype == np.float64 and not tables.row_count(table)
+    assert search.summary["live_time_s"] == 38 and search.summary["left_out_s"] == {"edge": 2}
+    assert search.summary["background_time_s"] == pytest.approx(38**2 / 0.1 - 38)
+
+
+def test_false_alarm_rates_in_glitchy_noise_are_honest_and_a_factor_of_three_shows(tmp_path):
+    settings = {
+        "data": {"end": START + 2048, "simulation": {"signals": []}},
+        "coincidence": {"slides": 100, "threshold_offset": -25},
+        "filtering": {"threshold_offset": -5},
+        "scoring": {"effective_samples": 5, "refine": False},
+    }
+    search = Search(tmp_path, settings, small_bank(tmp_path / "bank.npz", (4, 7), 8)).run()
+    expected = search.summary["live_time_s"] / YEAR_S / search.table("candidates")["ifar_yr"]
+    assert expected.max() > 90
+    assert poisson_p_value(expected, 30) > 0.01
+    assert poisson_p_value(3 * expected, 30) < 0.01 and poisson_p_value(expected / 3, 30) < 0.01

@@ -1,0 +1,152 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special
+
+from imrisearch.ranking import noise, significance, soft
+from imrisearch.ranking.candidates import event_names
+from imrisearch.ranking.p_astro import RHO2_AT_ZERO, p_astro
+from imrisearch.ranking.significance import YEAR_S, Tail, bank_shifts, ifar_years
+
+
+@given(st.lists(st.integers(-5, 5), max_size=30), st.lists(st.integers(-6, 6), min_size=1, max_size=9))
+@settings(max_examples=60, derandomize=True, deadline=None)
+def test_the_tail_counts_ties_as_louder(background, scores):
+    expected = [sum(each >= score for each in background) for score in scores]
+    assert Tail.of(np.array(background, np.float32)).louder(np.array(scores, float)).tolist() == expected
+
+
+def test_a_thinned_tail_errs_only_towards_more_false_alarms(monkeypatch):
+    monkeypatch.setattr(significance, "EXACT_RANKS", 2000)
+    background, scores = np.random.default_rng(0).exponential(2, 50_000), np.linspace(-1, 25, 200)
+    exact, thinned = (background[:, None] >= scores).sum(0), Tail.of(background).louder(scores)
+    assert (thinned >= exact).all() and (thinned <= 1.002 * exact + 1).all()
+    np.testing.assert_array_equal(thinned[exact < 2000], exact[exact < 2000])
+
+
+def test_fault_20_a_candidate_above_all_background_gets_the_background_time():
+    louder = Tail.of(np.array([1.0, 2.0, 3.0])).louder(np.array([9.0, 2.5]))
+    assert ifar_years(louder, 4 * YEAR_S).tolist() == [4, 2]
+
+
+def test_shifts_give_each_bank_its_share_of_new_false_alarms():
+    weights, offsets, slides = np.array([0.6, 0.3, 0.099, 0.001]), np.array([40, 10, -5, 22]), 2000
+
+    def backgrounds(seed):
+        return np.random.default_rng(seed).exponential(2, (4, 20_000)) + offsets[:, None]
+
+    shifts = bank_shifts([Tail.of(each) for each in backgrounds(0)], weights, slides)
+    counts = (backgrounds(1) > shifts[:, None]).sum(1)
+    assert (np.abs(counts - slides * weights) < 3.5 * np.sqrt(2 * slides * weights)).all()
+
+
+def test_a_bank_without_background_gets_the_shift_of_its_weight():
+    tails = [Tail.of(np.random.default_rng(0).exponential(2, 5000)), Tail.of(np.empty(0))]
+    shifts = bank_shifts(tails, np.array([0.8, 0.2]), 100)
+    assert shifts[1] - shifts[0] == pytest.approx(2 * np.log(4))
+
+
+def test_p_astro_is_the_share_of_signals_in_synthetic_mixtures():
+    random, slides, found, is_signal = np.random.default_rng(0), 500, [], []
+
+    def background(count):
+        """Gaussian noise with a tail of glitches."""
+        return random.exponential(np.where(random.random(count) < 0.02, 5, 2)) - 10
+
+    for _ in range(150):
+        signals = (RHO2_AT_ZERO - 10) * (
+            random.random(random.poisson(random.uniform(2, 20))) ** (-2 / 3)
+        ) - RHO2_AT_ZERO
+        scores = np.append(signals, background(random.poisson(100)))
+        found.append(p_astro(scores, np.ones(len(scores), bool), Tail.of(background(100 * slides)), slides))
+        is_signal.append(np.arange(len(scores)) < len(signals))
+    found, is_signal = np.concatenate(found), np.concatenate(is_signal)
+    for low, high in ((0.02, 0.1), (0.1, 0.3), (0.3, 0.6), (0.6, 0.9), (0.9, 1.01)):
+        rows = (found >= low) & (found < high)
+        assert abs(is_signal[rows].sum() - found[rows].sum()) < 3 * np.sqrt(
+            np.sum(found[rows] * (1 - found[rows])) + 1
+        )
+
+
+def test_p_astro_without_background_is_undefined():
+    assert np.isnan(p_astro(np.array([3.0]), np.array([True]), Tail.of(np.empty(0)), 0.0)).all()
+
+
+class TestMixtureFit:
+    rho2 = 32.5 + np.arange(300)
+    gaussian = rho2**3.5 * np.exp(-rho2 / 2)
+    glitches = rho2 ** -noise.SLOPES[:, None]
+
+    def corrections(self, counts, at):
+        gaussian, amplitude, best = noise.fit_mixture(counts, np.ones(300), self.gaussian, self.glitches)
+        odds = (amplitude * self.glitches[best] / (gaussian * self.gaussian))[np.searchsorted(self.rho2, at)]
+        return noise.correction(np.log(odds + 1e-300))
+
+    @pytest.mark.parametrize("seed", range(5))
+    @pytest.mark.parametrize("triggers", [10, 10_000])
+    def test_in_gaussian_noise_the_correction_is_flat_as_far_as_there_are_triggers(self, seed, triggers):
+        counts = np.random.default_rng(seed).poisson(triggers * self.gaussian / self.gaussian.sum())
+        assert self.corrections(counts, [33, 32 + 2 * np.log(triggers)]).min() > -0.7
+
+    def test_glitches_are_demoted_by_their_true_odds(self):
+        gaussian, glitches = (
+            1e4 * self.gaussian / self.gaussian.sum(),
+            200 * self.rho2**-3 / np.sum(self.rho2**-3),
+        )
+        at = np.array([35, 50, 70, 150])
+        true = -2 * np.log1p(glitches / gaussian)[np.searchsorted(self.rho2, at)]
+        assert true[-1] < -90
+        np.testing.assert_allclose(
+            self.corrections(np.random.default_rng(0).poisson(gaussian + glitches), at), true, atol=0.7
+        )
+
+
+def synthetic_triggers(seed, count, shift, seconds=40_000):
+    """Statistics that differ between the classes only by a shift, in standard deviations, of one feature."""
+    random = np.random.default_rng(seed)
+    table = {
+        name: random.uniform(1, 2, count)
+        for name in ("fit_duration", "fast_drift", "transients", "hole_distance", "share_22")
+    }
+    table |= {
+        name: random.uniform(0, 30, count)
+        for name in ("chi2_6", "chi2_18", "split", "mode_misfit", "secondary_rho2", "blip_rho2")
+    }
+    table |= {"fit_rho2": random.uniform(50, 90, count), "residual": np.sinh(random.normal(shift, 1, count))}
+    return table | {
+        "bank": random.integers(3, size=count),
+        "time": random.uniform(0, seconds, count),
+        "log_odds": np.full(count, 9.0),
+    }
+
+
+def test_soft_vetoes_learn_a_known_likelihood_ratio():
+    learnt = soft.train(synthetic_triggers(0, 1500, 2), synthetic_triggers(1, 1500, 0), 108, True, 0)
+    fresh = synthetic_triggers(2, 1000, 1)
+    found, true = learnt.log_ratio(fresh, fresh["bank"], fresh["time"]), 2 * np.arcsinh(fresh["residual"]) - 2
+    assert np.sqrt(np.mean((special.expit(found) - special.expit(true)) ** 2)) < 0.08
+
+
+def test_no_trigger_is_judged_by_a_network_that_saw_it_or_its_slides():
+    glitches, signals = synthetic_triggers(0, 400, 0), synthetic_triggers(1, 600, 0)
+    learnt = soft.train(glitches, signals, 108, True, 0)
+    # The classes are alike, so only a network that had seen them could tell them apart.
+    means = [learnt.log_ratio(each, each["bank"], each["time"]).mean() for each in (glitches, signals)]
+    assert abs(means[0] - means[1]) < 0.15
+    times = np.arange(0, 30_000, 7.0)
+    for fold in range(soft.FOLDS):
+        assert (
+            np.abs(
+                times[soft.may_train(times, fold, 108)][:, None] - times[soft.fold_of(times) == fold]
+            ).min()
+            >= 108
+        )
+
+
+def test_with_too_little_data_nothing_is_learnt():
+    assert not soft.train(synthetic_triggers(0, 50, 2), synthetic_triggers(1, 600, 0), 108, True, 0).trained
+
+
+def test_names_are_the_utc_of_the_catalogue():
+    assert event_names(np.array([1126259462.4, 1239917954.23])).tolist() == ["150914_095045", "190421_213856"]

@@ -1,0 +1,123 @@
+"""The whole search in this process, stage by stage, without Snakemake's start-up."""
+
+import importlib
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from imrisearch import tables
+from imrisearch.bank.store import SHIPPED_BANK, describe, load_banks, read_centroids, write_banks
+from imrisearch.cli.job import Job
+from imrisearch.config.load import validate
+from imrisearch.config.model import select
+from imrisearch.filtering.thresholds import FULL_SPAN_S
+from imrisearch.strain.chunks import plan_chunks
+from support.searching import few_templates
+
+RANKED = {name: f"{name}.parquet" for name in ("candidates", "vetoed", "background", "live")}
+RANKED |= {"model": "model.npz", "summary": "summary.json"}
+
+
+def small_bank(path, indices=(3, 7), templates=12):
+    """Write a bank file with a few templates from some of the shipped banks."""
+    banks = [few_templates(bank, min(templates, bank.size)) for bank in load_banks(indices=indices)]
+    total = sum(bank.weight for bank in banks)
+    banks = [replace(bank, index=k, weight=bank.weight / total) for k, bank in enumerate(banks)]
+    write_banks(path, banks, read_centroids()[list(indices)], {})
+    return path
+
+
+class Search:
+    """A search in a folder.
+
+    `run` does everything; the other methods redo the later stages with other settings.
+    """
+
+    def __init__(self, folder, settings, bank=SHIPPED_BANK, chunk_s=4096, blocks=1):
+        self.folder, self.settings, self.bank, self.blocks = Path(folder), settings, Path(bank), blocks
+        self.config = validate(settings)
+        self.chunks = plan_chunks(self.config.data, self.config.detectors, chunk_s)
+        self.banks = list(range(describe(bank)["banks"]))
+
+    def stage(self, name, inputs, outputs, **args):
+        settings = select(self.config, [key for key in type(self.config).model_fields if key != "report"])
+        job = Job({"bank": [self.bank], **inputs}, outputs, settings, args)
+        importlib.import_module(f"imrisearch.cli.stages.{name}").run(job)
+
+    def path(self, kind, *labels):
+        return self.folder / kind / "-".join(map(str, labels))
+
+    def each(self, kind, *labels):
+        return [self.path(kind, chunk.name, *labels) for chunk in self.chunks]
+
+    def both(self, kind):
+        return [path for detector in self.config.detectors for path in self.each(kind, detector)]
+
+    def condition(self):
+        for detector in self.config.detectors:
+            for chunk in self.chunks:
+                self.stage(
+                    "strain",
+                    {},
+                    {"strain": self.path("strain", chunk.name, detector)},
+                    detector=detector,
+                    chunk=asdict(chunk),
+                )
+            for chunk in self.chunks:
+                outputs = {
+                    kind: self.path(kind, chunk.name, detector) for kind in ("conditioned", "segments")
+                }
+                self.stage(
+                    "condition", {"strain": self.each("strain", detector)}, outputs, chunk=asdict(chunk)
+                )
+        return self
+
+    def filter(self):
+        for chunk in self.chunks:
+            own = {
+                "conditioned": [self.path("conditioned", chunk.name, each) for each in self.config.detectors]
+            }
+            self.stage("filter", own, {"triggers": self.path("triggers", chunk.name)}, banks=self.banks)
+        return self
+
+    def score(self):
+        span_s = min(FULL_SPAN_S, sum(chunk.end - chunk.start for chunk in self.chunks))
+        for chunk in self.chunks:
+            pairs = [self.path("pairs", chunk.name, block) for block in range(self.blocks)]
+            for block, path in enumerate(pairs):
+                args = {"chunk": asdict(chunk), "block": block, "blocks": self.blocks, "span_s": span_s}
+                self.stage("pair", {"triggers": self.each("triggers")}, {"pairs": path}, **args)
+            inputs = {"pairs": pairs[::-1], "conditioned": self.both("conditioned")}
+            self.stage(
+                "score",
+                inputs,
+                {"scored": self.path("scored", chunk.name)},
+                chunk=asdict(chunk),
+                banks=self.banks,
+            )
+        return self
+
+    def rank(self, model=(), **changes):
+        self.config = validate(self.settings | changes)
+        self.stage("known_events", {}, {"known_events": self.folder / "known_events.parquet"})
+        inputs = {
+            "scored": self.each("scored")[::-1],
+            "segments": self.both("segments"),
+            "known_events": [self.folder / "known_events.parquet"],
+            "model": list(model),
+        }
+        outputs = {key: self.folder / name for key, name in RANKED.items()}
+        self.stage(
+            "rank", inputs, outputs, run=self.chunks[0].run, chunks=[asdict(chunk) for chunk in self.chunks]
+        )
+        return self
+
+    def run(self):
+        return self.condition().filter().score().rank()
+
+    def table(self, name):
+        return tables.read_table(self.folder / RANKED[name])
+
+    @property
+    def summary(self):
+        return json.loads((self.folder / RANKED["summary"]).read_text())
