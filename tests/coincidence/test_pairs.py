@@ -80,7 +80,7 @@ def test_live_time_is_the_overlap_of_the_shifted_segments(seed):
 
 def test_fault_19_pairs_come_at_one_rate_in_every_slides_live_time():
     random, config, seconds = np.random.default_rng(1), CoincidenceConfig(threshold_offset=-20), 150
-    bank, span = few_templates(shipped()[1], 200), np.array([[START, START + 150.0]])
+    bank, span = few_templates(shipped()[0], 200), np.array([[START, START + 150.0]])
     sides = [random_triggers(random, 600, seconds, bank.size) for _ in range(2)]
     found = pairs.find_pairs(sides, [bank], config, 0.01, slides.slide_range(config), 7200)
     counts = np.histogram(found["slide"], np.arange(-1000, 1001, 250))[0]
@@ -93,7 +93,7 @@ def test_fault_19_pairs_come_at_one_rate_in_every_slides_live_time():
 
 
 def test_an_event_keeps_its_best_template_and_sums_over_the_rest():
-    bank = few_templates(shipped()[1], 4)
+    bank = few_templates(shipped()[0], 4)
     side = random_triggers(np.random.default_rng(0), 3, 1)
     side |= {
         "template": np.arange(3, dtype=np.uint16),

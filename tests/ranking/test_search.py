@@ -27,6 +27,8 @@ SETTINGS = {
         "simulation": {"signals": [LOUD, WEAK], "gaps_per_hour": 0, "glitches_per_minute": 0.5},
     },
     "conditioning": {"cell_s": 256},
+    "coincidence": {"threshold_offset": -8},
+    "filtering": {"threshold_offset": -3},
 }
 
 
@@ -131,7 +133,7 @@ def test_an_injection_scores_as_in_a_full_search_of_the_injected_data(search, ba
     ]
     # The full search has the signal in its PSD, which comes from only 256 s here.
     assert events["rho2"][0] == pytest.approx([full["rho2_H1"][1], full["rho2_L1"][1]], rel=0.03)
-    assert score[0] == pytest.approx(full["score"][1], abs=0.03 * events["rho2"].sum())
+    assert score[0] == pytest.approx(full["score"][1], abs=0.03 * float(events["rho2"].sum()))
     assert 0.9 < recovered["template_match"][0] <= 1
 
 

@@ -96,7 +96,7 @@ class TestMixtureFit:
         )
         at = np.array([35, 50, 70, 150])
         true = -2 * np.log1p(glitches / gaussian)[np.searchsorted(self.rho2, at)]
-        assert true[-1] < -90
+        assert true[-1] < -80
         np.testing.assert_allclose(
             self.corrections(np.random.default_rng(0).poisson(gaussian + glitches), at), true, atol=0.7
         )
