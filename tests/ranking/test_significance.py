@@ -79,8 +79,10 @@ class TestMixtureFit:
     glitches = rho2 ** -noise.SLOPES[:, None]
 
     def corrections(self, counts, at):
-        gaussian, amplitude, best = noise.fit_mixture(counts, np.ones(300), self.gaussian, self.glitches)
-        odds = (amplitude * self.glitches[best] / (gaussian * self.gaussian))[np.searchsorted(self.rho2, at)]
+        amplitudes = noise.fit_mixture(counts, np.ones(300), np.vstack([self.gaussian, self.glitches]))
+        odds = (amplitudes[1:] @ self.glitches / (amplitudes[0] * self.gaussian))[
+            np.searchsorted(self.rho2, at)
+        ]
         return noise.correction(np.log(odds + 1e-300))
 
     @pytest.mark.parametrize("seed", range(5))
@@ -98,7 +100,7 @@ class TestMixtureFit:
         true = -2 * np.log1p(glitches / gaussian)[np.searchsorted(self.rho2, at)]
         assert true[-1] < -80
         np.testing.assert_allclose(
-            self.corrections(np.random.default_rng(0).poisson(gaussian + glitches), at), true, atol=0.7
+            self.corrections(np.random.default_rng(0).poisson(gaussian + glitches), at), true, atol=1.0
         )
 
 

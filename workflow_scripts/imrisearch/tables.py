@@ -82,6 +82,10 @@ def _from_arrow(table: pa.Table) -> Table:
         whole = column.combine_chunks()
         if pa.types.is_fixed_size_list(field.type):
             values = whole.flatten().to_numpy(zero_copy_only=False).reshape(-1, field.type.list_size)
+        elif pa.types.is_string(field.type):
+            # Equal strings share one object, which matters for a run's name on every background row.
+            coded = whole.dictionary_encode(null_encoding="encode")
+            values = coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
         else:
             values = whole.to_numpy(zero_copy_only=False)
         result[field.name] = np.require(values, requirements="W")

@@ -38,10 +38,12 @@ SCHEMA = pa.schema(
 )
 # Weaker triggers, for three modes, are nearly all Gaussian noise, and no test can tell them from signals.
 TESTED_RHO2 = 32.0
-# Louder pairs are scaled down to this sum of rho^2 for the coherent score. Otherwise the small share of a
-# loud signal that no template fits would outweigh everything else, and it would rank last.
-RHO2_CAP = 200.0
-# Past the cap, Z exp(-rho^2 / 2) goes on falling as this power of rho^2: distance, and the measured angles.
+# A louder trigger is scaled down to this rho^2 for the coherent score. Otherwise the small share of a loud
+# signal that no template fits would outweigh everything else, and it would rank last. Each detector is scaled
+# alone, so that the weak partner of a loud glitch is still tested at its full strength.
+RHO2_CAP = 120.0
+# Past the cap, Z exp(-rho^2 / 2) goes on falling as this power of the louder rho^2, since the distance and
+# the angles are measured ever better. Unequal SNRs are rare, and cost one more power of their squared ratio.
 OCCAM_POWER = 5.0
 BATCH = 1500
 
@@ -114,12 +116,12 @@ def _score_batch(
         for name in sides[0][0]
     }
     fine = bank.family[pairs["template"], member]
-    total = best["rho2"].sum(1)
-    scale2 = np.minimum(1, RHO2_CAP / total)
+    scale2 = np.minimum(1, RHO2_CAP / best["rho2"])
+    narrowing = OCCAM_POWER * np.log(scale2.min(1)) - np.ptp(np.log(scale2), axis=1)
     start = pairs["time"] - pairs["time"][:, :1] - HALF_SERIES * series_step(bank)
     start[:, 1] -= pairs["slide"] * slide_step_s
     two_ln_z = scorer.two_ln_z(
-        best["z"] * np.sqrt(scale2).astype(np.float32)[:, None, None, None],
+        best["z"] * np.sqrt(scale2).astype(np.float32)[..., None, None],
         start,
         series_step(bank),
         best["overlap"],
@@ -132,7 +134,7 @@ def _score_batch(
         "merger": best["time"] + bank.merger_offset[fine][:, None],
         "rho2": best["rho2"],
         "sensitivity": best["sensitivity"][..., 0],
-        "coherent": two_ln_z + (1 - scale2) * total + 2 * OCCAM_POWER * np.log(scale2),
+        "coherent": two_ln_z + ((1 - scale2) * best["rho2"]).sum(1) + 2 * narrowing,
     }
 
 

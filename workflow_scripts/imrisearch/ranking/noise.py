@@ -1,7 +1,7 @@
 """The non-Gaussian correction: how far glitches outnumber Gaussian noise at each rho^2.
 
-In each bank, template group and detector, the background's triggers are fitted as Gaussian noise plus a power
-law of glitches. The odds between the two then say by how much the Gaussian likelihood overrates a trigger.
+In each bank, template group and detector, the background's triggers are fitted as Gaussian noise plus two power
+laws of glitches. The odds between the two then say by how much the Gaussian likelihood overrates a trigger.
 """
 
 from collections.abc import Sequence
@@ -23,12 +23,16 @@ PARTNER_REACH = 16.0
 THRESHOLD_MARGIN = 4.0
 # Past the chi-square's own power of rho^2, Gaussian triggers gain this from being maxima in time and
 # template.
-MAXIMA_POWER = 1.5
+MAXIMA_POWER = 3.5
 # The partner's rho^2 above the threshold follows a gamma law of this shape and scale, in Gaussian noise.
-PARTNER_GAMMA = (2.0, 2.5)
-# Slopes tried for the glitches' density, and a prior that holds when there are few.
-SLOPES = np.linspace(2, 8, 13)
-SLOPE_PRIOR = (3.5, 1.5)
+PARTNER_GAMMA = (2.0, 2.9)
+# The glitches' density is a sum of these powers of rho^2: a long tail, and the many that only graze a template.
+SLOPES = np.array([2.5, 7.0])
+# Triggers assumed in the Gaussian term and in the tail before any is seen, so that neither is ever ruled out.
+PRIOR_COUNTS = np.array([0.5, 0.3, 0.0])
+# Gaussian triggers reach this far above the threshold. Louder glitches are not spread evenly over the modes as
+# those are, but look like signals, so past it only this power of rho^2 is credited for the phase space.
+GAUSSIAN_REACH, LOUD_POWER = 25.0, 1.0
 # Twice the log likelihood ratio at which the glitches are believed half.
 EVIDENCE = 6.0
 # A trigger this loud, for three modes, is a glitch more often than not.
@@ -49,8 +53,7 @@ class NoiseModel:
     group: np.ndarray  # (n_template,) 0 is the cleanest
     threshold: np.ndarray  # (n_bank,) on rho^2
     gaussian_power: float  # Gaussian triggers follow rho2^power exp(-rho2 / 2)
-    log_amplitude: np.ndarray  # (n_bank, GROUPS, 2) of rho2^-slope, over that of the Gaussian term
-    slope: np.ndarray  # (n_bank, GROUPS, 2)
+    log_amplitude: np.ndarray  # (n_bank, GROUPS, 2, n_slope) of rho2^-SLOPES, over the Gaussian term's
     counts: np.ndarray  # (n_bank, GROUPS, 2, n_bin) pairs in the bins threshold + EDGES
     gaussian_counts: np.ndarray  # the same as each term of the fit predicts
     glitch_counts: np.ndarray
@@ -62,7 +65,9 @@ class NoiseModel:
         cell = bank, self.group[self.first_template[bank] + template], detector
         # Below the fitted range the odds go on falling, where the power law would turn them round.
         log_rho2 = np.log(np.maximum(rho2, self.threshold[bank] + EDGES[0]))
-        return self.log_amplitude[cell] - (self.slope[cell] + self.gaussian_power) * log_rho2 + rho2 / 2
+        glitches = np.logaddexp.reduce(self.log_amplitude[cell] - SLOPES * log_rho2[..., None], axis=-1)
+        beyond = np.maximum(log_rho2 - np.log(self.threshold[bank] + GAUSSIAN_REACH), 0)
+        return glitches - self.gaussian_power * (log_rho2 - beyond) - LOUD_POWER * beyond + rho2 / 2
 
 
 def correction(log_odds: np.ndarray) -> np.ndarray:
@@ -114,29 +119,20 @@ def group_templates(bank: Bank, loud: np.ndarray) -> np.ndarray:
     return np.searchsorted(GROUP_STEPS, glitchiness / (loud.sum() / exposure.sum()))
 
 
-def fit_mixture(
-    counts: np.ndarray, weight: np.ndarray, gaussian: np.ndarray, glitches: np.ndarray
-) -> tuple[float, float, int]:
-    """Return the amplitudes of the Gaussian term and of the glitches, and which row of `glitches` fits best.
+def fit_mixture(counts: np.ndarray, weight: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Return the amplitudes of the terms, (n_term, n_bin), of which the first is Gaussian noise.
 
-    counts, gaussian : (n_bin,). glitches : (n_slope, n_bin).
-    weight : (n_bin,) distinct triggers for each pair.
-    Without evidence for glitches their amplitude shrinks smoothly to nothing.
+    counts : (n_bin,) pairs. weight : (n_bin,) distinct triggers for each pair.
+    Without evidence for glitches their amplitudes shrink smoothly to nothing.
     """
-    seen, gaussian, glitches = counts * weight, gaussian * weight, glitches * weight
-    if not seen.sum():
-        return 1.0, 0.0, 0
-    shape, shapes = gaussian / gaussian.sum(), glitches / glitches.sum(1, keepdims=True)
-    share = np.full((len(shapes), 1), 0.1)
-    for _ in range(200):
-        membership = share * shapes / (share * shapes + (1 - share) * shape)
-        # Half a Gaussian trigger is assumed, so that a lone glitch leaves that term an amplitude.
-        share = (membership @ seen / (seen.sum() + 0.5))[:, None]
-    log_likelihood = np.log(share * shapes + (1 - share) * shape + 1e-300) @ seen
-    best = int(np.argmax(log_likelihood - ((SLOPES - SLOPE_PRIOR[0]) / SLOPE_PRIOR[1]) ** 2 / 2))
-    belief = special.expit((2 * (log_likelihood[best] - np.log(shape + 1e-300) @ seen) - EVIDENCE) / 2)
-    glitchy = belief * share[best, 0] * seen.sum()
-    return (seen.sum() + 0.5 - glitchy) / gaussian.sum(), glitchy / glitches[best].sum(), best
+    seen, totals = counts * weight, terms @ weight
+    shapes = terms * weight / totals[:, None] + 1e-300
+    numbers = np.ones(len(terms))
+    for _ in range(300):
+        numbers = numbers * (shapes @ (seen / (numbers @ shapes))) + PRIOR_COUNTS
+    evidence = 2 * np.log(numbers / numbers.sum() @ shapes / shapes[0]) @ seen
+    doubted = numbers[1:] * special.expit((EVIDENCE - evidence) / 2)
+    return (numbers + np.append(doubted.sum(), -doubted)) / totals
 
 
 def fit_noise(histograms: Histograms, loud: Table) -> NoiseModel:
@@ -149,7 +145,7 @@ def fit_noise(histograms: Histograms, loud: Table) -> NoiseModel:
     loud_counts = np.bincount(first[loud["bank"]] + loud["template"], minlength=first[-1])
     group = np.zeros(first[-1], int)
     shape = len(banks), GROUPS, 2
-    log_amplitude, slope = np.full(shape, -np.inf), np.full(shape, SLOPE_PRIOR[0])
+    log_amplitude = np.empty((*shape, len(SLOPES)))
     counts, gaussian_counts, glitch_counts = np.zeros((3, *shape, len(EDGES) - 1))
     for number, bank in enumerate(banks):
         own = slice(first[number], first[number + 1])
@@ -169,21 +165,10 @@ def fit_noise(histograms: Histograms, loud: Table) -> NoiseModel:
         for cell in np.ndindex(GROUPS, 2):
             at = (number, *cell)
             counts[at] = histograms.counts[own][group[own] == cell[0], cell[1]].sum(0)
-            gaussian_amplitude, amplitude, best = fit_mixture(counts[at], weight, gaussian, glitches)
-            if amplitude > 0:
-                log_amplitude[at], slope[at] = np.log(amplitude / gaussian_amplitude), SLOPES[best]
-                gaussian_counts[at], glitch_counts[at] = (
-                    gaussian_amplitude * gaussian,
-                    amplitude * glitches[best],
-                )
+            amplitudes = fit_mixture(counts[at], weight, np.vstack([gaussian, glitches]))
+            log_amplitude[at] = np.log(amplitudes[1:] / amplitudes[0] + 1e-300)
+            if counts[at].any():
+                gaussian_counts[at], glitch_counts[at] = amplitudes[0] * gaussian, amplitudes[1:] @ glitches
     return NoiseModel(
-        first[:-1],
-        group,
-        histograms.threshold,
-        power,
-        log_amplitude,
-        slope,
-        counts,
-        gaussian_counts,
-        glitch_counts,
+        first[:-1], group, histograms.threshold, power, log_amplitude, counts, gaussian_counts, glitch_counts
     )

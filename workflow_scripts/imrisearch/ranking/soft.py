@@ -14,8 +14,8 @@ from imrisearch.tables import Table
 
 FOLDS = 4
 BLOCK_S = 2048
-NETWORKS, HIDDEN = 3, 16
-WEIGHT_DECAY = 0.3
+NETWORKS, HIDDEN = 3, 8
+WEIGHT_DECAY = 1.5
 # Each fold needs this many glitches and signals to learn from, or the cuts are used.
 MIN_GLITCHES, MIN_SIGNALS = 100, 300
 MAX_EXAMPLES = 20_000
@@ -24,8 +24,10 @@ RHO2_CAP = 400.0
 # The ratio is trusted down to this many times one over the number of glitches seen, and up to e^20.
 UNSEEN_GLITCHES = 3.0
 MAX_LOG_RATIO = 20.0
-# The first features only say what kind of trigger it is. Signals are weighted to match the glitches in them.
-CONDITIONS = 3
+# The classes get equal weight in each cell of rho^2 and of the template's length in seconds. The ratio then
+# says nothing of those two, which the noise model already covers.
+RHO2_CELLS = (45, 55, 70, 110, 200)
+DURATION_CELLS = (0.1, 0.4)
 
 
 @dataclass(frozen=True)
@@ -108,19 +110,15 @@ def features(statistics: Table, bank: np.ndarray, glitch_hypothesis: bool) -> np
     return np.column_stack(columns)
 
 
-def _matching_weights(inputs: np.ndarray, is_glitch: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return weights under which the classes are equally heavy, and alike in the CONDITIONS."""
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.preprocessing import PolynomialFeatures
+def _matching_weights(cells: np.ndarray, is_glitch: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return weights of mean 1 under which both classes weigh the same in each cell.
 
-    def balanced(values: np.ndarray) -> np.ndarray:
-        totals = np.where(is_glitch, values[is_glitch].sum(), values[~is_glitch].sum())
-        return values / totals * len(values) / 2
-
-    terms = PolynomialFeatures(2, include_bias=False).fit_transform(inputs[:, :CONDITIONS])
-    logit = LogisticRegression(max_iter=500).fit(terms, is_glitch, balanced(weights)).decision_function(terms)
-    # Signals unlike any glitch keep some weight, so that the networks know them too.
-    return balanced(np.where(is_glitch, weights, np.exp(np.clip(logit, -2, 2))))
+    A cell weighs as the root of its rarer class: loud glitches are few, but decide the false-alarm rate.
+    """
+    index = 2 * cells + is_glitch
+    totals = np.bincount(index, weights, 2 * cells.max() + 2)
+    matched = weights / totals[index] * np.sqrt(totals.reshape(-1, 2).min(1))[cells]
+    return matched / matched.mean()
 
 
 def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool, seed: int) -> SoftVetoes:
@@ -140,6 +138,10 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
     if seen < MIN_GLITCHES or added < MIN_SIGNALS:
         return SoftVetoes.untrained(seen, added)
     inputs = np.vstack([features(each, each["bank"], glitch_hypothesis) for each in classes])
+    rho2, duration = (
+        np.concatenate([each[name] for each in classes]) for name in ("fit_rho2", "fit_duration")
+    )
+    cells = np.digitize(rho2, RHO2_CELLS) * (len(DURATION_CELLS) + 1) + np.digitize(duration, DURATION_CELLS)
     mean, scale = inputs.mean(0), inputs.std(0) + 1e-3
     inputs = (inputs - mean) / scale
     hidden, output = (
@@ -147,7 +149,7 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
         np.empty((FOLDS, NETWORKS, 1 + HIDDEN)),
     )
     for fold, rows in enumerate(allowed):
-        matched = _matching_weights(inputs[rows], is_glitch[rows], weights[rows])
+        matched = _matching_weights(cells[rows], is_glitch[rows], weights[rows])
         for number in range(NETWORKS):
             network = MLPClassifier(
                 (HIDDEN,),
