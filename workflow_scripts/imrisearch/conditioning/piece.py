@@ -60,11 +60,15 @@ class Piece:
         values[sample_mask(self.missing - self.start, len(values))] = 0
         return values
 
-    def spectra(self, starts: np.ndarray, duration_s: int, bins: int) -> np.ndarray:
+    def spectra(
+        self, starts: np.ndarray, duration_s: int, bins: int, taper: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return 4 df d(f) / S(f) of windows that start at GPS times on the sample grid, (n, bins) complex64.
 
         The score of a unit template u at a time t after the start is sum(spectrum conj(u) exp(2 pi i f t)).
         """
         first = np.round((np.asarray(starts) - self.start) * SAMPLE_RATE).astype(int)
         windows = cut_windows(self.twice_whitened, first, duration_s * SAMPLE_RATE)
+        if taper is not None:
+            windows *= taper
         return scipy.fft.rfft(windows)[:, :bins] * np.float32(2 / duration_s)

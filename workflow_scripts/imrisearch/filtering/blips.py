@@ -21,8 +21,11 @@ LOCATORS, HALF_SEARCH = 5, 10
 BINS = SAMPLE_RATE // 2
 # The shapes start at this frequency, and are normalised at a resolution that shows the noise's lines.
 LOW_HZ, NORM_S = 15.5, 4
-# Bins at each end of the second in which a shape would wrap around.
+# Bins at each end of the second in which no blip is sought, and over which the data is tapered. A sharp end
+# would spread a shape's large low-frequency tail into the sensitive band.
 EDGE = BINS // 8
+_FROM_END = np.minimum(np.arange(SAMPLE_RATE), np.arange(SAMPLE_RATE)[::-1]) / 2
+_WINDOW = (np.sin(np.pi / 2 * np.minimum(_FROM_END / EDGE, 1)) ** 2).astype(np.float32)
 
 
 @lru_cache(maxsize=4)
@@ -46,7 +49,7 @@ def blip_shapes(whitener: Whitener) -> np.ndarray:
 
 def blip_rho2(piece: Piece, starts: np.ndarray) -> np.ndarray:
     """Return the greatest uncorrected rho^2 over shape, time and phase, in the second from each GPS start."""
-    shapes, spectra = blip_shapes(piece.whitener), piece.spectra(starts, 1, BINS)
+    shapes, spectra = blip_shapes(piece.whitener), piece.spectra(starts, 1, BINS, _WINDOW)
     located = np.abs(scipy.fft.ifft(spectra[:, None] * shapes[:LOCATORS])).max(1)
     coarse = EDGE + located[:, EDGE:-EDGE].argmax(1)
     angular = 2 * np.pi * np.arange(BINS)

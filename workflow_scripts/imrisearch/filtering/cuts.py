@@ -45,7 +45,7 @@ def failed_cuts(statistics: Table, glitch_hypothesis: bool = True) -> dict[str, 
     return {
         "residual_power": statistics["residual"] > np.sqrt(1 + 1.5 * allowed),
         "chi2": _exceeds(statistics["chi2_6"], 10, allowed) | _exceeds(statistics["chi2_18"], 34, allowed),
-        "split": _exceeds(statistics["split"], 2, allowed / 2 + 1),
+        "split": _exceeds(statistics["split"], 2, allowed),
         "secondary_peak": rho2 < 0.9 * statistics["secondary_rho2"] - 5,
         "fast_drift": (statistics["fast_drift"] > FAST_DRIFT) & (rho2 / statistics["fast_drift"] < 40),
         "blip": fits_a_blip_better(statistics) & glitch_hypothesis,
