@@ -15,7 +15,8 @@ data:
 known_events: gwosc
 
 injections:
-  count: 200000
+  runs: [O3b] # as in the paper; it stands for both halves
+  count: 100000
   sets_per_chunk: 2
 
 jobs:

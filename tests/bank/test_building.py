@@ -155,3 +155,16 @@ def test_a_file_that_is_no_bank_and_a_missing_mode_are_named(tmp_path):
         store.load_banks(tmp_path / "bank.npz")
     with pytest.raises(UserError, match="no mode 21"):
         store.load_banks(modes=[22, 21])
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"modes": [22, 21]}, "must start with 22"),
+        ({"model": "IMRPhenomXHM"}, "no 55 mode"),
+        ({"waveforms": 20, "shards": 21}, "shards"),
+    ],
+)
+def test_samples_that_cannot_be_built_are_refused_before_any_job(given, message):
+    with pytest.raises(ValueError, match=message):
+        SampleConfig(**given)

@@ -3,7 +3,7 @@ import pytest
 
 from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.conditioning.whitening import convolve
-from imrisearch.filtering import consistency, cuts
+from imrisearch.filtering import blips, consistency, cuts
 from imrisearch.filtering.drift import Drift
 from imrisearch.filtering.matched import filter_piece
 from imrisearch.filtering.probe import Probe, family_products
@@ -85,3 +85,10 @@ def test_a_blip_is_fitted_with_its_own_snr_and_fails_the_cuts():
 def test_an_untested_trigger_passes_every_cut():
     untested = {name: np.full(1, np.nan, np.float32) for name in consistency.STATISTICS}
     assert not np.any(list(cuts.failed_cuts(untested).values()))
+
+
+def test_in_gaussian_noise_no_blip_stands_out():
+    piece = searching.gaussian_piece(95, "H1")
+    # A second holds about a thousand independent blips, of two degrees of freedom each.
+    rho2 = blips.blip_rho2(piece, START + np.arange(3, 90, 0.75))
+    assert 12 < np.median(rho2) < 19 and rho2.max() < 35

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from imrisearch.cli.layout import Layout
 
-TOP = 8
+TOP, TOP_VETOED = 8, 3
 
 
 def duration(seconds: float) -> str:
@@ -34,6 +34,11 @@ def _candidate_line(row: dict[str, str], detectors: tuple[str, ...]) -> str:
     ).rstrip()
 
 
+def _vetoed_line(row: dict[str, str], detectors: tuple[str, ...]) -> str:
+    rho2 = " + ".join(f"{float(row[f'rho2_{detector}']):.0f}" for detector in detectors)
+    return f"{row['name']:<15}{float(row['gps']):15.3f}  rho2 {rho2}: {row['reason']} in {row['vetoed_in']}"
+
+
 def describe_results(layout: Layout, rules: Collection[str]) -> str:
     """Return the top candidates, and the paths of what the given rules made."""
     config, out = layout.config, Path(str(layout.config.out))
@@ -53,6 +58,11 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
             lines.append("> marks a candidate above all the background: its IFAR is only a lower bound.")
     else:
         lines.append("There are no candidates.")
+    with open(out / "vetoed.csv", newline="", encoding="utf-8") as file:
+        vetoed = [
+            _vetoed_line(row, config.detectors) for row in itertools.islice(csv.DictReader(file), TOP_VETOED)
+        ]
+    lines += ["", "The loudest vetoed, from vetoed.csv:", *vetoed] if vetoed else []
     made = {"collect": "candidates.csv", "rates": "rates.csv", "report": "report/index.html"}
     lines += ["", "Results:", *(f"  {out / name}" for rule, name in made.items() if rule in rules)]
     if older := [name for rule, name in made.items() if rule not in rules and (out / name).exists()]:

@@ -53,6 +53,21 @@ class SampleConfig(Section):
     shards: int = Field(10, ge=1, le=1000)
     """Jobs that share those runs."""
 
+    @model_validator(mode="after")
+    def can_be_built(self) -> Self:
+        # The search takes a mode's amplitude to go as sin^(m - 2) of the inclination, which needs l = m.
+        if (
+            self.modes[:1] != (22,)
+            or len(set(self.modes)) < len(self.modes)
+            or set(self.modes) - {22, 33, 44, 55}
+        ):
+            raise ValueError("modes must start with 22, and may go on with each of 33, 44 and 55 once.")
+        if self.model in ("IMRPhenomXHM", "BHPTNRSur2dq1e3") and 55 in self.modes:
+            raise ValueError(f"{self.model} has no 55 mode. Set modes to [22, 33, 44].")
+        if self.shards > self.waveforms:
+            raise ValueError("shards must not be more than waveforms.")
+        return self
+
 
 class PlacementConfig(Section):
     """How templates are chosen."""

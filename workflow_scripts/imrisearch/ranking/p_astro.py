@@ -1,7 +1,7 @@
 """The probability that a candidate is astrophysical, from a mixture of the background and a signal law."""
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from imrisearch.ranking.significance import Tail
 
@@ -36,11 +36,12 @@ def p_astro(
         return np.full(len(scores), np.nan)
     lowest = np.interp(min(EXPECTED_FALSE_ALARMS * slides, (tail.size + 1) / 2), tail.ranks, tail.scores)
     floor = max(rho2_at_zero + lowest, 10.0)
-    signal = 1.5 / floor * (1 + np.maximum(scores - lowest, 0) / floor) ** -2.5
+    grid = lowest + np.append(0, np.geomspace(0.1, 1e4, 400))
+    signal = 1.5 / floor * (1 + (grid - lowest) / floor) ** -2.5
+    on_grid = np.log(signal * slides) - np.log(background_density(tail, grid) + 1e-300)
+    # The measured density is rough, but a higher score is never less like a signal.
+    log_ratio = np.interp(scores, grid, optimize.isotonic_regression(on_grid).x)
     # Below the fitted range, signals thin out against noise as a likelihood ratio says.
-    log_ratio = np.log(signal * slides) - np.log(
-        background_density(tail, np.maximum(scores, lowest)) + 1e-300
-    )
     log_ratio += np.minimum(scores - lowest, 0) / 2
     fitted = log_ratio[counted & (scores >= lowest)]
     # Even steps in the square root of the number make the Jeffreys prior flat.
