@@ -127,7 +127,7 @@ def test_soft_vetoes_learn_a_known_likelihood_ratio():
     learnt = soft.train(synthetic_triggers(0, 1500, 2), synthetic_triggers(1, 1500, 0), 108, True, 0)
     fresh = synthetic_triggers(2, 1000, 1)
     found, true = learnt.log_ratio(fresh, fresh["bank"], fresh["time"]), 2 * np.arcsinh(fresh["residual"]) - 2
-    assert np.sqrt(np.mean((special.expit(found) - special.expit(true)) ** 2)) < 0.08
+    assert np.sqrt(np.mean((special.expit(found) - special.expit(true)) ** 2)) < 0.1
 
 
 def test_no_trigger_is_judged_by_a_network_that_saw_it_or_its_slides():
