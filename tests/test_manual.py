@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 import yaml
@@ -29,14 +30,14 @@ def steps(page):
                     yield [words[0].removeprefix(".venv/bin/"), *words[1:]]
 
 
-def follow(page):
+def follow(page, run=command):
     """Run a page's examples in the current folder, and return the Python variables that they leave."""
     variables = {}
     for step in steps(page):
         if isinstance(step, str):
             exec(compile(step, page, "exec"), variables)
         else:
-            command(*step)
+            run(*step)
     return variables
 
 
@@ -63,6 +64,29 @@ def test_the_first_search_and_the_examples_that_use_it(gwosc, tmp_path):
     text = (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
     summary = first["results"].summary
     assert [key for key in {*summary, *summary["runs"]["O3a"]} if f"`{key}`" not in text] == []
+
+
+@pytest.mark.slow
+def test_the_readme(gwosc, shared_data, tmp_path):
+    for name in ("config", "profiles", "rules", "slurm", "Snakefile"):
+        (tmp_path / name).symlink_to(REPOSITORY / name)
+    printed = []
+
+    def run(*words):
+        options = dict(zip(words, words[1:], strict=False))
+        if words[0] == "make":  # CI runs the targets themselves
+            command("make", "-n", *words[1:], cwd=REPOSITORY)
+        elif "--profile" in options:  # a cluster's worth of work
+            assert "Job stats" in command(*words, "-n")
+        elif words[0] not in SET_UP:
+            if "--strain" in options:
+                shutil.copytree(shared_data / "strain" / EVENT, options["--strain"], dirs_exist_ok=True)
+            if options.get("--event", EVENT) != EVENT:
+                gwosc.events[0]["name"] = options["--event"]
+            printed.append(command(*words))
+
+    follow("README.md", run)
+    assert any("190421_213856" in each for each in printed), "no command of the README found the event"
 
 
 def test_every_column_and_function_is_described():

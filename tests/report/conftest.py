@@ -2,10 +2,12 @@ import csv
 import json
 import shutil
 
+import numpy as np
 import pytest
 
+from imrisearch import tables
 from imrisearch.config.data import SIMULATION_START
-from support.reports import HOSTILE, add_campaign, add_studies, build_report
+from support.reports import HOSTILE, add_campaign, add_studies, build_report, write_plain
 from support.workflow import command, write_config
 
 
@@ -42,6 +44,11 @@ def complete(searched, tmp_path_factory):
     summary["runs"]["second"] = summary["runs"]["simulation"]
     (out / "summary.json").write_text(json.dumps(summary))
     shutil.copytree(out / "work/main/ranked/simulation", out / "work/main/ranked/second")
+    # Two weak rows, so that there is a table to sort whatever the noise gave.
+    found = tables.read_table(out / "candidates.parquet")
+    weak = tables.take(found, np.flatnonzero(found["known_event"] == "")[[0, 0]])
+    weak |= {"gps": weak["gps"] + [7, 14], "score": np.float32([-90, -100]), "ifar_yr": np.full(2, 1e-6)}
+    write_plain(out / "candidates.parquet", tables.concatenate([found, weak]), "candidates")
     add_campaign(out)
     add_studies(out)
     build_report(out, injections={"count": 2000})

@@ -48,6 +48,13 @@ def test_new_known_and_vetoed_candidates_are_listed_apart_and_have_pages(searche
     assert tops[1]["name"] not in [row["name"] for row in read_csv(searched / "report/new-candidates.csv")]
 
 
+def test_a_vetoed_known_event_is_not_passed_over(searched):
+    sources = read_sources(report_job(searched))
+    assert "vetoed" not in headlines.found(sources).detail
+    sources.results.vetoed["known_event"][0] = "GW1"
+    assert "vetoed candidates include 1 known event" in headlines.found(sources).detail
+
+
 def test_a_page_reproduces_the_numbers_of_the_search(searched):
     results, config = imrisearch.load_results(searched), report_job(searched).config
     for row in first_rows(results.candidates, 2):

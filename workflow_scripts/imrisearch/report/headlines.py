@@ -80,6 +80,8 @@ def found(sources: Sources) -> Card:
     if len(sources.known["name"]):
         event = row_at(sources.known, 0)
         detail.append(f"{event['known_event']} has an IFAR of {_ifar(event)}.")
+    if vetoed := int(np.sum(~np.isin(sources.results.vetoed["known_event"], ["", HARDWARE_INJECTION]))):
+        detail.append(f"The vetoed candidates include {counted(vetoed, 'known event')}.")
     if known := _known_events(sources):
         answer += f"; {known}"
     elif sources.config.known_events is None and not sources.simulated:

@@ -190,7 +190,7 @@ def _noise_model(sources: Sources, run: str) -> list[Block]:
     style.legend_above(figure, panels[0])
     caption = (
         "The background's triggers against the noise model, summed over banks. Where the glitches lie "
-        "above the Gaussian curve, the ranking lowers a trigger's score by twice the logarithm of the "
+        "above the Gaussian curve, the ranking lowers a trigger's score by about twice the logarithm of the "
         "ratio. One trigger pairs in many slides, so the points scatter more than their counts suggest. "
         "The last point holds all that are louder."
     )
