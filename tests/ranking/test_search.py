@@ -1,5 +1,7 @@
 """Whole searches of simulated data, in this process, with a bank of a few templates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from imrisearch import tables
 from imrisearch.bank.store import load_banks, read_record
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.errors import UserError
+from imrisearch.filtering.drift import measure_drift
 from imrisearch.ranking import events as ev
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
@@ -15,7 +18,7 @@ from imrisearch.strain.signals import merger_times
 from imrisearch.strain.store import StrainReader
 from support import injecting
 from support.calibration import poisson_p_value
-from support.searching import START
+from support.searching import START, gaussian_piece, physical_mixture, shipped, template_strain
 from support.stages import Search, small_bank
 
 pytestmark = pytest.mark.xdist_group("small searches")
@@ -111,6 +114,8 @@ def test_a_stored_model_scores_without_refitting(search, tmp_path):
     )
     with pytest.raises(UserError, match="other modes"):
         search.rank(model=[tmp_path / "model.npz"], modes=[22])
+    with pytest.raises(UserError, match="ranking.coherent_score = True"):
+        search.rank(model=[tmp_path / "model.npz"], ranking={"coherent_score": False})
 
 
 def test_an_injection_scores_as_in_a_full_search_of_the_injected_data(search, bank, tmp_path):
@@ -159,3 +164,28 @@ def test_false_alarm_rates_in_glitchy_noise_are_honest_and_a_factor_of_three_sho
     assert expected.max() > 90
     assert poisson_p_value(expected, 30) > 0.01
     assert poisson_p_value(3 * expected, 30) < 0.01 and poisson_p_value(expected / 3, 30) < 0.01
+
+
+def test_an_injection_meets_the_holes_and_shadows_that_a_signal_would(search, bank):
+    reader, names = ConditionedReader(search.both("conditioned")), search.rank().config.detectors
+    reads = [StrainReader(search.each("strain", name)).read for name in names]
+    pieces = [reader.piece_at(name, START + 300) for name in names]
+    pieces[1] = replace(pieces[1], holes=np.array([[START + 330.0, START + 330.5]]))
+    template = load_banks(bank)[1]
+    values = template_strain(
+        template, 9, physical_mixture(template, 9, 0.0), START + 12.5, 16, pieces[1].whitener, 6.5
+    )
+    # The first lies 3 s after a signal 40 times its rho^2, and the second 30 s before a hole.
+    signals = [[Signal(START + time + 12.5, START + time, values)] * 2 for time in (246, 288)]
+    recovered = injecting.search_windows(reads, pieces, signals, search.config, load_banks(bank))
+    assert not recovered["paired"][recovered["injection"] == 0].any()
+    assert recovered["hole_distance"][-1, 1] == pytest.approx(29.5, abs=0.2)
+
+
+def test_a_loud_signal_is_no_transient_of_its_own_and_weak_triggers_have_a_drift(search):
+    found = search.rank().table("candidates")
+    assert np.isnan(found["fit_rho2_H1"]).any() and np.isfinite(found["drift_H1"]).all()
+    piece = gaussian_piece(95)
+    loud = replace(piece, loud=np.array([[START + 40.0, START + 51.0]]))
+    with_signal, without = (measure_drift(each, shipped()[4]).transients for each in (loud, piece))
+    assert (with_signal <= without).all()

@@ -58,7 +58,9 @@ STAGES = {
     "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 200),
     "score": Stage(1, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
     "train": Stage(1, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 3.4e-3, 1500, 15),
-    "rank": Stage(1, (*SEARCH, "filtering", "coincidence", "ranking", "seed"), 2, 3e-4, 2000, 210, 250),
+    "rank": Stage(
+        1, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 2, 3e-4, 2000, 210, 250
+    ),
     "collect": Stage(1, SEARCH, 1, 1e-5, 1000, 70, 150),
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 140e3),

@@ -62,13 +62,17 @@ def _distinct(templates: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def surroundings(probe: Probe, templates: np.ndarray, times: np.ndarray) -> Table:
-    """Return each trigger's distance from a hole, and the flags on the seconds of its time and its merger."""
+    """Return what even an untested trigger has: its distance from a hole, its flags, and the drift."""
     piece = probe.piece
     ends = times, times + probe.bank.merger_offset[templates]
     first, last = (
         piece.flags[np.clip(each.astype(int) - piece.start, 0, len(piece.flags) - 1)] for each in ends
     )
-    return {"hole_distance": consistency.hole_distance(probe, templates, times), "flags": first | last}
+    return {
+        "hole_distance": consistency.hole_distance(probe, templates, times),
+        "flags": first | last,
+        "drift": probe.drift.variance[probe.drift.second(times)],
+    }
 
 
 def _leader_statistics(bank: Bank, pairs: Table, detector: int, probes: Probes, refine: bool) -> Table:

@@ -94,6 +94,8 @@ def measure_drift(piece: Piece, bank: Bank) -> Drift:
         usual = ndimage.median_filter(power[valid], 31, mode="reflect")
         valid[valid] = power[valid] < usual * (1 + OUTLIER_SIGMAS / np.sqrt(bandwidth))
     window = max(8, round(1 / (bandwidth * VARIANCE_ERROR**2)))
+    # A loud signal would count its own inspiral, which no added signal does.
+    observed &= ~segments.seconds_touched(segments.pad(piece.loud, 0.25), piece.start + 1, piece.end - 1)
     neighbours = np.ones(2 * NEARBY_S + 1)
     neighbours[NEARBY_S - LEFT_OUT_S[0] : NEARBY_S + LEFT_OUT_S[1] + 1] = 0
     transients = ndimage.correlate1d(np.pad(observed, 1) * 1.0 * ~valid, neighbours, mode="constant")

@@ -13,8 +13,9 @@ import pyarrow as pa
 
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
 from imrisearch.coincidence import pairs, scoring
-from imrisearch.conditioning import pipeline
+from imrisearch.conditioning import pipeline, power
 from imrisearch.conditioning.accounting import HOLE_GUARD_S
+from imrisearch.conditioning.holes import find_excess
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.whitening import convolve
 from imrisearch.config.model import Config
@@ -23,6 +24,7 @@ from imrisearch.filtering.loud import explainer
 from imrisearch.filtering.matched import Window, filter_bank
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds
+from imrisearch.filtering.triggers import BUCKET_S, SHADOWS
 from imrisearch.strain import segments
 from imrisearch.strain.signals import add_signal
 from imrisearch.tables import Table, concatenate, empty_table, row_count, take
@@ -47,6 +49,9 @@ MATCH_S = 0.25
 LEAD_S = 0.3
 # A noise-free signal is scaled to this rho^2, so that matches down to about 0.5 pass the thresholds.
 MATCH_RHO2 = 120.0
+# A transient shadows triggers this far away, if it comes at least this share of the way to opening a hole.
+SHADOW_S = np.ceil(SHADOWS[-1][0] * BUCKET_S)
+SHADOWING_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -59,8 +64,19 @@ class Signal:
 
 
 def _span(base: Piece, signal: Signal) -> np.ndarray:
-    wanted = np.floor([signal.merger - MATCH_S - LEAD_S, signal.merger + MATCH_S + 1])
-    return np.clip(wanted, *base.good)
+    """Return the seconds to filter: the signal's own, and those of any transient that could shadow it."""
+    own = np.floor([signal.merger - MATCH_S - LEAD_S, signal.merger + MATCH_S + 1])
+    wide = own + [-SHADOW_S, SHADOW_S]
+    levels = power.DOF + SHADOWING_SHARE * (base.thresholds - power.DOF)
+    transients = find_excess(base.whitened, levels, wide[None] - base.start)
+    return np.clip(wide if len(transients) else own, *base.good)
+
+
+def _in_surroundings(piece: Piece, base: Piece) -> Piece:
+    """Return a window with the erased bands of the data that it is cut from, and the holes beyond its ends."""
+    beyond = segments.subtract(base.holes, [piece.start, piece.end])
+    erased = base.erased[piece.start - base.start : piece.end - base.start + 1]
+    return pipeline.with_bands_erased(replace(piece, holes=segments.union(piece.holes, beyond)), erased)
 
 
 class DetectorWindows:
@@ -86,12 +102,8 @@ class DetectorWindows:
                 np.float32
             )
             self._alone.append(replace(searches[-1].piece, whitened=alone))
-        self.pieces = [
-            pipeline.with_bands_erased(
-                piece, base.erased[piece.start - base.start : piece.end - base.start + 1]
-            )
-            for piece in pipeline.cut_holes(searches, explainer(hole_banks) if keep_loud else None)
-        ]
+        pieces = pipeline.cut_holes(searches, explainer(hole_banks) if keep_loud else None)
+        self.pieces = [_in_surroundings(piece, base) for piece in pieces]
 
     def rho2(self) -> np.ndarray:
         """Return each signal's optimal SNR^2."""

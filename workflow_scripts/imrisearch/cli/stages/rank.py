@@ -1,14 +1,14 @@
 """Rank one observing run."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from imrisearch import tables
-from imrisearch.bank.store import load_banks, read_record, write_record
+from imrisearch.bank.store import load_banks, open_arrays, rebuild, write_record
 from imrisearch.bank.templates import Bank
 from imrisearch.cli.job import Job
 from imrisearch.coincidence import scoring, training
@@ -23,6 +23,8 @@ from imrisearch.strain import segments
 
 # Rows of scored candidates held at once, about 100 MB.
 PART_ROWS = 400_000
+# Settings that change no candidate's score, so that a stored model holds for any value of them.
+FREE_OF_THE_MODEL = ("ranking.model_file", "ranking.removal_ifar_runs", "coincidence.slides")
 
 
 def read_scored(paths: Sequence[Path]) -> Iterator[tables.Table]:
@@ -41,13 +43,30 @@ def read_segments(paths: Sequence[Path]) -> tables.Table:
     return tables.concatenate(tables.read_table(path, accounting.KIND) for path in paths)
 
 
-def read_model(path: Path, banks: Sequence[Bank]) -> RankingModel:
-    model = read_record(path, RankingModel)
+def read_model(path: Path, banks: Sequence[Bank], settings: Mapping[str, Any]) -> RankingModel:
+    """Load a model, unless its background was scored in another way than these settings would."""
+    arrays, record = open_arrays(path, RankingModel.__name__)
+    with arrays:
+        model = rebuild(RankingModel, arrays)
     if model.modes != banks[0].modes or model.bank_sizes.tolist() != [bank.size for bank in banks]:
         raise UserError(
             f"The ranking model {path} is for another bank or other modes. Unset ranking.model_file."
         )
+    theirs, ours = _scoring_settings(record["settings"]), _scoring_settings(settings)
+    for key in sorted(theirs.keys() & ours.keys()):
+        if theirs[key] != ours[key]:
+            raise UserError(
+                f"The ranking model {path} was fitted with {key} = {theirs[key]}, and this run has "
+                f"{ours[key]}. Set it alike, or unset ranking.model_file."
+            )
     return model
+
+
+def _scoring_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    flat = {"detectors": settings["detectors"]}
+    for section in ("filtering", "coincidence", "scoring", "ranking"):
+        flat |= {f"{section}.{key}": value for key, value in settings.get(section, {}).items()}
+    return {key: value for key, value in flat.items() if key not in FREE_OF_THE_MODEL}
 
 
 def _notes(ranking: candidates.Ranking, data: RunData, span_s: float, live_s: float) -> list[str]:
@@ -91,7 +110,7 @@ def run(job: Job) -> None:
         *(accounting.spans_of(states, each, "hardware_injection") for each in detectors)
     )
     known = tables.read_table(job.one("known_events"), "known_events")
-    stored = read_model(job.one("model"), banks) if job.input["model"] else None
+    stored = read_model(job.one("model"), banks, job.settings) if job.input["model"] else None
     edges = live.block_edges(span)
     ranking = candidates.rank_run(data, detectors, edges, known, injected, stored)
     model = ranking.model

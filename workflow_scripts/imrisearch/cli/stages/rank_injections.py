@@ -13,7 +13,8 @@ def run(job: Job) -> None:
     config = job.config
     banks = load_banks(job.one("bank"), config.modes)
     models = {
-        run: read_model(path, banks) for run, path in zip(job.args["runs"], job.input["model"], strict=True)
+        run: read_model(path, banks, job.settings)
+        for run, path in zip(job.args["runs"], job.input["model"], strict=True)
     }
     parts = []
     for drawn_path, recovered_path in zip(job.input["drawn"], job.input["recovered"], strict=True):
