@@ -1,7 +1,6 @@
 """The sensitive volume as each part of the ranking is added, over that of the paper's method.
 
-Both folders are campaigns on the same noise and injections: one with the baseline's config, one with the
-default's.
+The baseline differs from the default only in its ranking, so both come from one finished campaign.
 """
 
 import argparse
@@ -17,35 +16,30 @@ from imrisearch.sensitivity.volume import vt_ratio
 GRID = [(m1, q) for m1 in (60, 100, 150, 200, 300) for q in (18, 30, 50, 90) if m1 / q > 3]
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--baseline", nargs=2, type=Path, required=True, metavar=("CONFIG", "OUT"))
-parser.add_argument("--default", nargs=2, type=Path, required=True, metavar=("CONFIG", "OUT"))
+parser.add_argument("config", type=Path)
+parser.add_argument("out", type=Path)
 parser.add_argument("--ifar-yr", type=float, default=0.1)
 arguments = parser.parse_args()
-runs = {}
-for name in ("baseline", "default"):
-    path, out = getattr(arguments, name)
-    config = load_config([path])
-    runs[name] = out, config, *run_data(out, config)
+config = load_config([arguments.config])
+paper = load_config([arguments.config, Path(__file__).parents[1] / "config" / "o3-paper.yaml"])
+data, edges = run_data(arguments.out, config)
 
 
-def search(name, **changes):
-    out, config, data, edges = runs[name]
-    return ranked_search(
-        out, replace(data, settings=data.settings.model_copy(update=changes)), edges, config.detectors
-    )
+def search(base, **changes):
+    settings = base.ranking.model_copy(update=changes)
+    return ranked_search(arguments.out, replace(data, settings=settings), edges, config.detectors)
 
 
-baseline = search("baseline")
+baseline = search(paper)
 populations = [log_normal(config.bank.region, *point) for point in GRID]
 steps = {
-    "SNR alone": lambda: search("baseline", coherent_score=False, non_gaussian_correction=False),
-    "+ coherent score": lambda: search("baseline", non_gaussian_correction=False),
+    "SNR alone": lambda: search(paper, coherent_score=False, non_gaussian_correction=False),
+    "+ coherent score": lambda: search(paper, non_gaussian_correction=False),
     "+ non-Gaussian correction (the baseline)": lambda: baseline,
-    "+ sum over templates": lambda: search("baseline", sum_over_templates=True),
-    "+ the default's modes and thresholds": lambda: search("default", vetoes="hard", glitch_hypothesis=False),
-    "+ glitch hypothesis, as a cut": lambda: search("default", vetoes="hard"),
-    "soft vetoes without the glitch hypothesis": lambda: search("default", glitch_hypothesis=False),
-    "+ soft vetoes (the default)": lambda: search("default"),
+    "+ sum over templates": lambda: search(paper, sum_over_templates=True),
+    "+ glitch hypothesis, as a cut": lambda: search(config, vetoes="hard"),
+    "soft vetoes without the glitch hypothesis": lambda: search(config, glitch_hypothesis=False),
+    "+ soft vetoes (the default)": lambda: search(config),
 }
 print("| Search | VT over the baseline's | 90% interval |\n|---|---|---|")
 for name, make in steps.items():
