@@ -14,12 +14,16 @@ from support import searching  # noqa: E402
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--templates", type=int, default=12, help="from each bank")
+parser.add_argument("--modes", type=int, nargs="+", default=[22, 33, 44])
 arguments = parser.parse_args()
 piece = searching.gaussian_piece(470)
 span = searching.START + 16, searching.START + 466
 results = []
-for whole in searching.shipped():
-    bank, thresholds = searching.few_templates(whole, arguments.templates), Thresholds.for_bank(whole.size, 4)
+for whole in searching.shipped(tuple(arguments.modes)):
+    bank, thresholds = (
+        searching.few_templates(whole, arguments.templates),
+        Thresholds.for_bank(whole.size, len(whole.modes)),
+    )
     drift = measure_drift(piece, bank)
     [found] = filter_bank(bank, [Window(piece, drift, *span)], thresholds, clustered=False)
     plain = searching.PlainFilter(bank, piece, drift).triggers(thresholds, span)

@@ -47,6 +47,5 @@ with tempfile.TemporaryDirectory() as scratch:
     rank.run(Job(inputs, outputs, select(load_config(), keys), {"run": "copies", "chunks": [chunk]}))
     ranked = json.loads(outputs["summary"].read_text())
 print(f"{ranked['live_time_s'] / 86400:.0f} live days, {ranked['background_events']:,} background events:")
-print(
-    f"{time.process_time() - start:.0f} CPU s, peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
-)
+peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+print(f"{time.process_time() - start:.0f} CPU s, peak {peak_gb:.2f} GB")

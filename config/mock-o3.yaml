@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema.json
 # A day of glitchy simulated noise with the O3 curves, and an injection campaign scaled to O3's 202 days.
-# Two cores finish it in about an hour. The same command resumes it.
+# Two cores finish it in under an hour. The same command resumes it.
 name: Mock O3
 seed: 2
 

@@ -1,6 +1,7 @@
 """The non-Gaussian correction: how far glitches outnumber Gaussian noise at each rho^2.
 
-In each bank, template group and detector, the background's triggers are fitted as Gaussian noise plus two power
+In each bank, template group and detector, the background's triggers are fitted as Gaussian noise plus two
+power
 laws of glitches. The odds between the two then say by how much the Gaussian likelihood overrates a trigger.
 """
 
@@ -26,12 +27,13 @@ THRESHOLD_MARGIN = 4.0
 MAXIMA_POWER = 3.5
 # The partner's rho^2 above the threshold follows a gamma law of this shape and scale, in Gaussian noise.
 PARTNER_GAMMA = (2.0, 2.9)
-# The glitches' density is a sum of these powers of rho^2: a long tail, and the many that only graze a template.
+# The glitches' density is a sum of these powers of rho^2: a long tail, and the many that only graze a
+# template.
 SLOPES = np.array([2.5, 7.0])
 # Triggers assumed in the Gaussian term and in the tail before any is seen, so that neither is ever ruled out.
 PRIOR_COUNTS = np.array([0.5, 0.3, 0.0])
-# Gaussian triggers reach this far above the threshold. Louder glitches are not spread evenly over the modes as
-# those are, but look like signals, so past it only this power of rho^2 is credited for the phase space.
+# Gaussian triggers reach this far above the threshold. Louder glitches are not spread evenly over the modes
+# as those are, but look like signals, so past it only this power of rho^2 is credited for the phase space.
 GAUSSIAN_REACH, LOUD_POWER = 25.0, 1.0
 # Twice the log likelihood ratio at which the glitches are believed half.
 EVIDENCE = 6.0

@@ -73,7 +73,9 @@ def _span(base: Piece, signal: Signal) -> np.ndarray:
 
 
 def _in_surroundings(piece: Piece, base: Piece) -> Piece:
-    """Return a window with the erased bands of the data that it is cut from, and the holes beyond its ends."""
+    """Return a window with the erased bands of the data that it is cut from, and the holes beyond its
+    ends.
+    """
     beyond = segments.subtract(base.holes, [piece.start, piece.end])
     erased = base.erased[piece.start - base.start : piece.end - base.start + 1]
     return pipeline.with_bands_erased(replace(piece, holes=segments.union(piece.holes, beyond)), erased)

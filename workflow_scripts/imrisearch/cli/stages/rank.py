@@ -75,8 +75,8 @@ def _notes(ranking: candidates.Ranking, data: RunData, span_s: float, live_s: fl
     longest_s = ranking.events["background_time_s"].max(initial=model.background_time_s)
     if span_s < FULL_SPAN_S:
         notes.append(
-            f"Short data ({live_s:.0f} s live): the slides repeat it {longest_s / max(live_s, 1):.0f} times, so no "
-            f"IFAR can exceed {longest_s / YEAR_S:.2g} yr, and the pair threshold is "
+            f"Short data ({live_s:.0f} s live): the slides repeat it {longest_s / max(live_s, 1):.0f} "
+            f"times, so no IFAR can exceed {longest_s / YEAR_S:.2g} yr, and the pair threshold is "
             f"{2 * np.log(FULL_SPAN_S / span_s):.0f} lower to keep a background."
         )
     if 0 < live_s < 256:
