@@ -7,11 +7,11 @@ import numpy as np
 
 from imrisearch import tables
 from imrisearch.bank.store import load_banks
-from imrisearch.cli.stages.rank import read_scored, read_segments
 from imrisearch.coincidence import training
 from imrisearch.config.model import Config
 from imrisearch.ranking import live
 from imrisearch.ranking.fitting import RunData, fit_model
+from imrisearch.ranking.store import read_scored, read_segments
 from imrisearch.sensitivity.outcomes import rank_injections
 from imrisearch.sensitivity.volume import Search
 

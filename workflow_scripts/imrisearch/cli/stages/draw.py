@@ -3,12 +3,12 @@
 import numpy as np
 
 from imrisearch.cli.job import Job
+from imrisearch.conditioning import accounting
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.sensitivity.draws import Campaign
 from imrisearch.sensitivity.plan import set_span
 from imrisearch.sensitivity.signals import make_signals
 from imrisearch.sensitivity.store import DRAWN, drawn_schema, signal_writer
-from imrisearch.strain import segments
 from imrisearch.tables import concatenate, read_table, row_count, write_table
 from imrisearch.waveforms.noise_curves import load_psd
 
@@ -20,12 +20,8 @@ def run(job: Job) -> None:
     drawn = Campaign(settings, config.bank.region, psds).draw(config.seed, job.args["rate_hz"], *span)
     drawn["run"] = np.full(row_count(drawn), job.chunk.run, object)
 
-    listed = concatenate(read_table(path, "segments") for path in job.input["segments"])
-    bounds = np.column_stack([listed["start"], listed["end"]])
-    searched = {
-        detector: segments.union(bounds[(listed["detector"] == detector) & (listed["reason"] == "searched")])
-        for detector in config.detectors
-    }
+    listed = concatenate(read_table(path, accounting.KIND) for path in job.input["segments"])
+    searched = {name: accounting.spans_of(listed, name, accounting.SEARCHED) for name in config.detectors}
     data = ConditionedReader(job.input["conditioned"])
     with signal_writer(job.output["signals"], job.settings) as write:
         table = make_signals(drawn, settings.model, searched, psds, data.psd_at, write)

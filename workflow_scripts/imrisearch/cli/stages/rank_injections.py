@@ -5,7 +5,7 @@ import logging
 from imrisearch import tables
 from imrisearch.bank.store import load_banks
 from imrisearch.cli.job import Job
-from imrisearch.cli.stages.rank import read_model
+from imrisearch.ranking.store import read_model
 from imrisearch.sensitivity import outcomes, recovery, store
 
 

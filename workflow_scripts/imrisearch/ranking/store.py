@@ -1,0 +1,63 @@
+"""Reading what a ranking is fitted to, and a model that an earlier run stored."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imrisearch import tables
+from imrisearch.bank.store import open_arrays, rebuild
+from imrisearch.bank.templates import Bank
+from imrisearch.coincidence import scoring
+from imrisearch.conditioning import accounting
+from imrisearch.errors import UserError
+from imrisearch.ranking.model import RankingModel
+from imrisearch.strain import segments
+
+# Rows of scored candidates held at once, about 100 MB.
+PART_ROWS = 400_000
+# Settings that change no candidate's score, so that a stored model holds for any value of them.
+FREE_OF_THE_MODEL = ("ranking.model_file", "ranking.removal_ifar_runs", "coincidence.slides")
+
+
+def read_scored(paths: Sequence[Path]) -> Iterator[tables.Table]:
+    """Yield the candidates of all files in spans of time, so that the banks of one event come together."""
+    extents = {path: tables.column_extent(path, "event_time") for path in paths}
+    extents = {path: extent for path, extent in extents.items() if extent[0]}
+    for start, end in segments.union([(low, high + 1e-3) for _, low, high in extents.values()]):
+        inside = [path for path, (_, low, _) in extents.items() if start <= low < end]
+        edges = np.linspace(start, end, 2 + sum(extents[path][0] for path in inside) // PART_ROWS)
+        for low, high in zip(edges[:-1], edges[1:], strict=True):
+            wanted = [("event_time", ">=", low), ("event_time", "<", high)]
+            yield tables.concatenate(tables.read_table(path, scoring.KIND, filters=wanted) for path in inside)
+
+
+def read_segments(paths: Sequence[Path]) -> tables.Table:
+    return tables.concatenate(tables.read_table(path, accounting.KIND) for path in paths)
+
+
+def read_model(path: Path, banks: Sequence[Bank], settings: Mapping[str, Any]) -> RankingModel:
+    """Load a model, unless its background was scored in another way than these settings would."""
+    arrays, record = open_arrays(path, RankingModel.__name__)
+    with arrays:
+        model = rebuild(RankingModel, arrays)
+    if model.modes != banks[0].modes or model.bank_sizes.tolist() != [bank.size for bank in banks]:
+        raise UserError(
+            f"The ranking model {path} is for another bank or other modes. Unset ranking.model_file."
+        )
+    theirs, ours = _scoring_settings(record["settings"]), _scoring_settings(settings)
+    for key in sorted(theirs.keys() & ours.keys()):
+        if theirs[key] != ours[key]:
+            raise UserError(
+                f"The ranking model {path} was fitted with {key} = {theirs[key]}, and this run has "
+                f"{ours[key]}. Set it alike, or unset ranking.model_file."
+            )
+    return model
+
+
+def _scoring_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    flat = {"detectors": settings["detectors"]}
+    for section in ("filtering", "coincidence", "scoring", "ranking"):
+        flat |= {f"{section}.{key}": value for key, value in settings.get(section, {}).items()}
+    return {key: value for key, value in flat.items() if key not in FREE_OF_THE_MODEL}
