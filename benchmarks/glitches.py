@@ -7,10 +7,10 @@ import numpy as np
 
 from imrisearch import tables
 from imrisearch.bank.store import load_banks
-from imrisearch.cli.stages.rank import read_scored
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.config.load import load_config
 from imrisearch.ranking import events as ev
+from imrisearch.ranking.store import read_scored
 from imrisearch.strain import segments
 from imrisearch.strain.glitches import list_glitches
 
