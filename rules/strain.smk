@@ -1,7 +1,7 @@
 """Strain at the analysis rate, and the known events. No other rule uses the network."""
 
 from imrisearch.strain.events import GWOSC
-from imrisearch.strain.inputs import StrainInputs, config_keys, file_digest
+from imrisearch.strain.inputs import StrainInputs, config_keys, file_digest, glitch_files
 
 STRAIN = "work/strain/{detector}/{chunk}.h5"
 KNOWN_EVENTS = "work/known_events.parquet"
@@ -23,6 +23,9 @@ def strain_job(wildcards):
 
 rule strain:
     """Read, download or simulate one detector's chunk, and reduce it to the analysis rate."""
+    input:
+        # Snakemake takes a brace for a wildcard. The fingerprint watches such a file all the same.
+        recorded_glitches=[path for path in glitch_files(settings.data) if "{" not in path],
     output:
         strain=STRAIN,
     log:

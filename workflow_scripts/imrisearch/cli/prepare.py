@@ -25,6 +25,7 @@ PATH_KEYS: dict[str, Sequence[str]] = {
     "data.segment_lists.*.*": (),
     "data.veto_lists.*.*": (),
     "data.simulation.noise_curves.*": tuple(BUILT_IN),
+    "data.simulation.recorded_glitches": (),
     "bank.file": (),
     "bank.surrogate_file": (),
     "bank.placement.noise_curve": tuple(BUILT_IN),

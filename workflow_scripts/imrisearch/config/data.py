@@ -16,7 +16,20 @@ SIMULATION_LENGTH_S = 2048
 
 RunName = Literal["O1", "O2", "O3a", "O3b", "O4a"]
 DetectorName = Literal["H1", "L1", "V1"]
-GlitchKind = Literal["blip", "low_frequency_blip", "tomte", "koi_fish", "whistle", "noise_burst", "ringdown"]
+GlitchKind = Literal[
+    "blip",
+    "low_frequency_blip",
+    "tomte",
+    "koi_fish",
+    "whistle",
+    "noise_burst",
+    "ringdown",
+    "saturation",
+    "paired_doves",
+    "scratchy",
+    "recorded",
+]
+RECORDED = "recorded"
 
 
 def _as_list(value: Any) -> Any:
@@ -93,7 +106,9 @@ class SimulationConfig(Section):
     glitch_kinds: tuple[GlitchKind, ...] = Field(
         ("blip", "low_frequency_blip", "tomte", "koi_fish"), min_length=1
     )
-    """Shapes to draw. `whistle`, `noise_burst` and `ringdown` lie outside the blip family."""
+    """Shapes to draw. Those from `whistle` on lie outside the blip family. `recorded` replays real ones."""
+    recorded_glitches: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
+    """For the kind `recorded`: a file of real glitches, made by `benchmarks/record_glitches.py`."""
     arches_per_hour: float = Field(3.0, ge=0, le=360)
     """Rate of trains of scattered-light arches in each detector."""
     signals: tuple[SimulatedSignal, ...] = Field(DEMO_SIGNALS, max_length=10_000)
@@ -105,10 +120,27 @@ class SimulationConfig(Section):
         """Return the name or file of a detector's curve."""
         return {str(name): curve for name, curve in self.noise_curves.items()}.get(detector, f"O3-{detector}")
 
+    def glitch_file(self) -> str | None:
+        """Return the file of recorded glitches, if they are among the kinds."""
+        return self.recorded_glitches if RECORDED in self.glitch_kinds else None
+
     @model_validator(mode="after")
     def glitch_range_is_ordered(self) -> Self:
         if self.glitch_min_snr > self.glitch_max_snr:
             raise ValueError("glitch_min_snr must not be above glitch_max_snr.")
+        return self
+
+    @model_validator(mode="after")
+    def recordings_go_with_their_kind(self) -> Self:
+        if RECORDED in self.glitch_kinds and not self.recorded_glitches:
+            raise ValueError(
+                "glitch_kinds holds recorded, so set recorded_glitches to a file made by "
+                "benchmarks/record_glitches.py, or drop that kind."
+            )
+        if self.recorded_glitches and RECORDED not in self.glitch_kinds:
+            raise ValueError(
+                "recorded_glitches is set, but unused. Add recorded to glitch_kinds, or drop the file."
+            )
         return self
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from imrisearch.strain import held_out_shapes
 from imrisearch.strain.series import SAMPLE_RATE
 
 Shape = Callable[[np.random.Generator, np.ndarray], np.ndarray]
@@ -132,5 +133,8 @@ KINDS = {
     "whistle": Kind(whistle),
     "noise_burst": Kind(noise_burst),
     "ringdown": Kind(ringdown),
+    "saturation": Kind(held_out_shapes.saturation),
+    "paired_doves": Kind(held_out_shapes.paired_doves),
+    "scratchy": Kind(held_out_shapes.scratchy),
     ARCHES: Kind(arches, window_s=36),
 }

@@ -1,15 +1,16 @@
 """Which glitches a simulated detector has, and their strain."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
-from imrisearch.config.data import SimulationConfig
+from imrisearch.config.data import RECORDED, SimulationConfig
 from imrisearch.seeds import generator
-from imrisearch.strain.glitch_shapes import ARCHES, KINDS
+from imrisearch.strain.glitch_shapes import ARCHES, KINDS, Kind
 from imrisearch.strain.noise import Spectrum, cosine_taper
+from imrisearch.strain.recorded_glitches import WINDOW_S, RecordedGlitch, replay
 from imrisearch.strain.resampling import response
 from imrisearch.strain.series import SAMPLE_RATE
 
@@ -18,7 +19,10 @@ CELL_S = 512
 SNR_FROM_HZ = 15.0
 # The SNR of a whole train of arches: lowest, highest, and the slope of the number above.
 ARCH_SNR_LAW = (10.0, 100.0, 2.0)
-REACH_S = max(kind.window_s for kind in KINDS.values()) // 2 + 1
+REACH_S = max(WINDOW_S, *(kind.window_s for kind in KINDS.values())) // 2 + 1
+# By kind, the typical SNR and its spread. Recordings have the defaults.
+_SNR_RANGES = {name: (kind.typical_snr, kind.snr_spread) for name, kind in KINDS.items()}
+_SNR_RANGES[RECORDED] = (Kind.typical_snr, Kind.snr_spread)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ def _power_law(rng: np.random.Generator, low: float, high: float, slope: float) 
 
 def _pick_kind(rng: np.random.Generator, names: tuple[str, ...], snr: float) -> str:
     """Favour the kinds that are met at this SNR, so that the loudest glitches are mostly koi fish."""
-    typical, spread = np.array([(KINDS[name].typical_snr, KINDS[name].snr_spread) for name in names]).T
+    typical, spread = np.array([_SNR_RANGES[name] for name in names]).T
     log_weights = -((np.log(snr / typical) / spread) ** 2) / 2 - np.log(spread)
     return names[np.argmax(log_weights + rng.gumbel(size=len(names)))]
 
@@ -60,12 +64,21 @@ def list_glitches(
     return sorted((glitch for glitch in drawn if start <= glitch.gps < end), key=lambda glitch: glitch.gps)
 
 
-def glitch_strain(glitch: Glitch, spectrum: Spectrum, detector: str, seed: int) -> tuple[int, np.ndarray]:
-    """Return the first GPS second of a glitch's window, and its band-passed strain there."""
-    kind = KINDS[glitch.kind]
-    first = round(glitch.gps) - kind.window_s // 2
-    times = (first - glitch.gps) + np.arange(kind.window_s * SAMPLE_RATE) / SAMPLE_RATE
-    shape = kind.shape(generator(seed, "glitch shape", detector, round(glitch.gps * 1e6)), times)
-    values = scipy.fft.irfft(scipy.fft.rfft(shape) * response(kind.window_s))
+def glitch_strain(
+    glitch: Glitch, spectrum: Spectrum, detector: str, seed: int, recorded: Sequence[RecordedGlitch] = ()
+) -> tuple[int, np.ndarray]:
+    """Return the first GPS second of a glitch's window, and its band-passed strain there.
+
+    recorded : the recordings from which a glitch of that kind is picked.
+    """
+    rng = generator(seed, "glitch shape", detector, round(glitch.gps * 1e6))
+    if glitch.kind == RECORDED:
+        first = round(glitch.gps) - WINDOW_S // 2
+        values = replay(rng, recorded, spectrum, glitch.gps - first)
+    else:
+        kind = KINDS[glitch.kind]
+        first = round(glitch.gps) - kind.window_s // 2
+        times = (first - glitch.gps) + np.arange(kind.window_s * SAMPLE_RATE) / SAMPLE_RATE
+        values = scipy.fft.irfft(scipy.fft.rfft(kind.shape(rng, times)) * response(kind.window_s))
     values *= cosine_taper(len(values), SAMPLE_RATE // 2)
     return first, values * (glitch.snr / spectrum.snr(values, SNR_FROM_HZ))

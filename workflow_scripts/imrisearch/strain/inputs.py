@@ -7,20 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from imrisearch.config.data import DataConfig
+from imrisearch.config.data import DataConfig, SimulationConfig
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
 from imrisearch.strain.chunks import Chunk, configured_span
 from imrisearch.strain.events import GWOSC, read_events
 from imrisearch.strain.folder import StrainFolder
 from imrisearch.strain.lists import ALL_TIME, read_segment_lists
+from imrisearch.strain.recorded_glitches import read_recorded
 from imrisearch.strain.series import REACH_S
 from imrisearch.waveforms.noise_curves import BUILT_IN, curve_points
 
 
 def config_keys(data: DataConfig) -> list[str]:
     """Return the keys that a strain job reads. They omit the span, so a longer one reruns no old chunk."""
-    by_source = {"simulation": ["data.simulation", "seed"], "files": ["data.path"], "gwosc": ["detectors"]}
+    # Left out while it is unset, so that strain stored before there was such a key is not made again.
+    unused = () if data.simulation.glitch_file() else ("recorded_glitches",)
+    simulation = [f"data.simulation.{name}" for name in SimulationConfig.model_fields if name not in unused]
+    by_source = {"simulation": [*simulation, "seed"], "files": ["data.path"], "gwosc": ["detectors"]}
     return ["data.source", "data.segment_lists", "data.veto_lists", *by_source[data.source]]
 
 
@@ -54,14 +58,22 @@ def _curve_files(data: DataConfig, detectors: Sequence[str]) -> list[str]:
     return sorted(curves.difference(BUILT_IN))
 
 
+def glitch_files(data: DataConfig) -> list[str]:
+    """Return the file of recorded glitches if the strain jobs read one, or else nothing."""
+    path = data.simulation.glitch_file()
+    return [path] if path and data.source == "simulation" else []
+
+
 def check_inputs(data: DataConfig, detectors: Sequence[str], known_events: str | None) -> None:
-    """Raise UserError for a list, curve or mirror that would fail a job or leave nothing to search.
+    """Raise UserError for a file or mirror that would fail a job or leave nothing to search.
 
     A mirror that does not exist passes, so that a dry run needs none. `plan_chunks` checks a plain folder.
     """
     file_digest(known_events)
     for curve in _curve_files(data, detectors):
         curve_points(curve)
+    for path in glitch_files(data):
+        read_recorded(path)
     for detector in detectors:
         vetoed_time(data, detector)
     span = configured_span(data)
@@ -90,7 +102,7 @@ class StrainInputs:
         return StrainFolder(path) if self._data.source == "files" and path.exists() else None
 
     def fingerprint(self, detector: str, chunk: Chunk) -> str:
-        """Return a text that changes when a chunk's files, its part of a list, or a noise curve do.
+        """Return a text that changes when a chunk's files, its part of a list, a curve or a recording do.
 
         A strain file counts by name, size and time of change, so an older replacement is noticed too.
         """
@@ -98,9 +110,10 @@ class StrainInputs:
             curves = [
                 column for curve in _curve_files(self._data, [detector]) for column in curve_points(curve)
             ]
+            recorded = [each.whitened for path in glitch_files(self._data) for each in read_recorded(path)]
             lists = listed_time(self._data, detector), vetoed_time(self._data, detector)
-            self._by_detector[detector] = (*lists, digest(*curves))
-        listed, vetoed, curve_digest = self._by_detector[detector]
+            self._by_detector[detector] = (*lists, digest(*curves, *recorded))
+        listed, vetoed, simulation_digest = self._by_detector[detector]
         reach = (chunk.start - REACH_S, chunk.end + REACH_S)
         files = []
         for path in self._folder.files(detector, *reach) if self._folder else []:
@@ -108,5 +121,5 @@ class StrainInputs:
             stat = path.stat() if path.exists() else path.lstat()
             files.append((path.name, stat.st_size, stat.st_mtime_ns))
         return digest(
-            segments.intersect(listed, reach), segments.intersect(vetoed, reach), curve_digest, files
+            segments.intersect(listed, reach), segments.intersect(vetoed, reach), simulation_digest, files
         )

@@ -6,6 +6,7 @@ from imrisearch.config.data import SimulationConfig
 from imrisearch.seeds import generator
 from imrisearch.strain import glitches, segments, signals
 from imrisearch.strain.noise import Noise, load_spectrum
+from imrisearch.strain.recorded_glitches import read_recorded
 from imrisearch.strain.series import SAMPLE_RATE, Status, Strain
 
 # No gap is longer, so only the gaps of one earlier cell can reach into a span.
@@ -35,10 +36,11 @@ def simulate_strain(config: SimulationConfig, detector: str, start: int, end: in
     spectrum = load_spectrum(config.noise_curve(detector))
     drift, tones = (0.0, False) if config.gaussian else (config.drift, config.lines)
     values = Noise(spectrum, detector, seed, drift, tones).between(start, end)
+    recorded = read_recorded(path) if (path := config.glitch_file()) else ()
     for glitch in glitches.list_glitches(
         config, detector, start - glitches.REACH_S, end + glitches.REACH_S, seed
     ):
-        first, added = glitches.glitch_strain(glitch, spectrum, detector, seed)
+        first, added = glitches.glitch_strain(glitch, spectrum, detector, seed, recorded)
         signals.add_series(values, start, added, first)
     for signal in config.signals:
         if start - signals.AFTER_S <= signal.gps <= end + signals.BEFORE_S:
