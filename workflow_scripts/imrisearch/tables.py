@@ -18,7 +18,8 @@ import pyarrow.parquet as pq
 from imrisearch import __version__
 from imrisearch.errors import UserError
 
-FORMAT_VERSION = 1
+# 2 added the shapes of glitches to the statistics of triggers, and to the inputs of a ranking model.
+FORMAT_VERSION = 2
 PROVENANCE_KEY = "imri-search"
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

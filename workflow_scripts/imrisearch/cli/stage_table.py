@@ -56,16 +56,16 @@ STAGES = {
     "condition": Stage(1, ("conditioning",), 2, 3.6e-3, 1500, 4.1e3),
     "filter": Stage(1, (*SEARCH, "filtering"), 2, 13e-3, 1500, 3.5e3),
     "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 200),
-    "score": Stage(1, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
-    "train": Stage(1, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 3.4e-3, 1500, 15),
+    "score": Stage(2, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
+    "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 3.4e-3, 1500, 15),
     "rank": Stage(
-        1, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 2, 3e-4, 2000, 210, 250
+        2, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 2, 3e-4, 2000, 210, 250
     ),
     "collect": Stage(1, SEARCH, 1, 1e-5, 1000, 70, 150),
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 140e3),
     "inject": Stage(
-        1, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 2, 0.3, 1500, 450
+        2, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 2, 0.3, 1500, 450
     ),
     "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 1e-3, 2000, 750, 4e3),
     "rates": Stage(1, ("detectors", "rates", "injections", "bank.region", "seed"), 1, 1e-3, 2000, 0, 4e3),

@@ -4,12 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from scipy import special
 
 from imrisearch.bank.templates import band_taper, phasor
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.whitening import Whitener
 from imrisearch.filtering.probe import parabolic_peak
 from imrisearch.strain.series import SAMPLE_RATE
+from imrisearch.tables import Table
 
 # The range of f0 in Hz and of gbw that fits to O3's blips, tomtes and koi fish cover.
 PEAK_HZ = (8.0, 300.0)
@@ -18,6 +20,8 @@ INVERSE_WIDTH = (0.25, 10.0)
 COVER_MATCH = 0.998
 # The first few shapes find the glitch's time, and all are then tried within this many samples of it.
 LOCATORS, HALF_SEARCH = 5, 10
+# A sample is most of a radian at 150 Hz, so the phase is measured on a grid this much finer.
+PHASE_OVERSAMPLING = 4
 BINS = SAMPLE_RATE // 2
 # The shapes start at this frequency, and are normalised at a resolution that shows the noise's lines.
 LOW_HZ, NORM_S = 15.5, 4
@@ -47,13 +51,46 @@ def blip_shapes(whitener: Whitener) -> np.ndarray:
     return shapes[kept, ::NORM_S]
 
 
-def blip_rho2(piece: Piece, starts: np.ndarray) -> np.ndarray:
-    """Return the greatest uncorrected rho^2 over shape, time and phase, in the second from each GPS start."""
+def _posterior(rho2: np.ndarray) -> np.ndarray:
+    """Return weights in proportion to the likelihood, which add up to 1 along the last axis."""
+    return special.softmax(rho2.astype(float) / 2, axis=-1)
+
+
+def fit_blips(piece: Piece, starts: np.ndarray) -> Table:
+    """Fit a blip to the second from each GPS start.
+
+    The result has the greatest uncorrected `rho2` over shape, time and phase. The rest are averages over the
+    likelihood: the whitened blip's mean frequency `hz`, its `bandwidth` as a share of that, and the `cosine`
+    and `sine` of twice its phase. The cosine is 1 for a pulse that is symmetric in time, as real ones tend
+    to be.
+    """
     shapes, spectra = blip_shapes(piece.whitener), piece.spectra(starts, 1, BINS, _WINDOW)
     located = np.abs(scipy.fft.ifft(spectra[:, None] * shapes[:LOCATORS])).max(1)
     coarse = EDGE + located[:, EDGE:-EDGE].argmax(1)
-    angular = 2 * np.pi * np.arange(BINS)
-    centred = spectra * phasor(angular * coarse[:, None] / BINS)
-    steering = phasor(angular[:, None] * np.arange(-HALF_SEARCH, HALF_SEARCH + 1) / SAMPLE_RATE)
-    pairs = (centred[:, :, None] * steering).view(np.float32)
-    return parabolic_peak(np.abs((shapes @ pairs).view(np.complex64)) ** 2)[0].max(1)
+    frequencies = np.arange(BINS)
+    centred = spectra * phasor(2 * np.pi * frequencies * coarse[:, None] / BINS)
+    lags = np.arange(-HALF_SEARCH, HALF_SEARCH + 1) / SAMPLE_RATE
+    pairs = (centred[:, :, None] * phasor(2 * np.pi * frequencies[:, None] * lags)).view(np.float32)
+    rho2 = parabolic_peak(np.abs((shapes @ pairs).view(np.complex64)) ** 2)[0]
+
+    energy = shapes**2 * piece.whitener.weights(NORM_S)[: BINS * NORM_S].reshape(BINS, -1).mean(1)
+    energy /= energy.sum(1, keepdims=True)
+    mean_hz = energy @ frequencies
+    bandwidth = np.sqrt(energy @ frequencies**2 / mean_hz**2 - 1)
+    by_shape = _posterior(rho2)
+
+    fine_lags = np.linspace(lags[0], lags[-1], 2 * HALF_SEARCH * PHASE_OVERSAMPLING + 1)
+    fine = (centred * shapes[rho2.argmax(1)]) @ phasor(2 * np.pi * frequencies[:, None] * fine_lags)
+    turn = (_posterior(np.abs(fine) ** 2) * np.exp(2j * np.angle(fine))).sum(1)
+    return {
+        "rho2": rho2.max(1),
+        "hz": np.exp(by_shape @ np.log(mean_hz)),
+        "bandwidth": np.exp(by_shape @ np.log(bandwidth)),
+        "cosine": turn.real,
+        "sine": turn.imag,
+    }
+
+
+def blip_rho2(piece: Piece, starts: np.ndarray) -> np.ndarray:
+    """Return the greatest uncorrected rho^2 over shape, time and phase, in the second from each GPS start."""
+    return fit_blips(piece, starts)["rho2"]

@@ -6,11 +6,22 @@ import scipy.fft
 from imrisearch.bank.templates import ENERGY_LEVELS, expand, phasor
 from imrisearch.conditioning import power
 from imrisearch.conditioning.piece import cut_windows
-from imrisearch.filtering import blips, kernels, modes
+from imrisearch.filtering import blips, bursts, kernels, modes
 from imrisearch.filtering.probe import Probe, Segments
 from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.tables import Table
 
+# What the best-fitting glitches look like. Tables of format version 1 lack these.
+GLITCH_SHAPES = {
+    "blip_hz": "mean frequency of the best-fitting blip, whitened",
+    "blip_bandwidth": "its bandwidth over that frequency",
+    "blip_cosine": "cosine of twice its phase, which is 1 for a pulse that is symmetric in time",
+    "blip_sine": "sine of twice its phase",
+    "burst_rho2": "rho^2 of the best-fitting sine-Gaussian",
+    "burst_hz": "its frequency",
+    "burst_width": "standard deviation of its energy in time, in seconds",
+    "burst_residual": "its rho^2 once the template is subtracted",
+}
 STATISTICS = {
     "fit_rho2": "rho^2 of the template that fits this detector best",
     "fit_duration": "seconds that hold 5-95% of that template's 22 mode",
@@ -25,6 +36,7 @@ STATISTICS = {
     "drift": "noise variance over what the PSD predicts",
     "fast_drift": "the same over a quarter of the window, divided by `drift`",
     "transients": "seconds with a transient or a hole within 30 s",
+    **GLITCH_SHAPES,
 }
 BANDS = 18
 SPLITS = (([0], [4, 5]), ([0, 1], [4, 5]), ([0, 5], [2, 3]), ([0, 1, 2], [3, 4, 5]))
@@ -116,14 +128,21 @@ def _measure_batch(
     )
     level = np.maximum(probe.drift.variance[probe.drift.second(times)], 1)[:, None]
     loudest = np.sqrt(power.largest(snippets - model) / level)
+    blip = blips.fit_blips(piece, batch.start + first / SAMPLE_RATE)
+    burst = bursts.fit_bursts(snippets, snippets - model)
     return {
         "fit_rho2": rho2,
         "mode_misfit": rho2 - single,
         "share_22": np.abs(zeta[:, 0]) ** 2 / rho2,
         **tests,
         "residual": (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1),
-        "blip_rho2": blips.blip_rho2(piece, batch.start + first / SAMPLE_RATE) * gain**2,
         "secondary_rho2": secondary,
+        "blip_rho2": blip["rho2"] * gain**2,
+        **{f"blip_{name}": blip[name] for name in ("hz", "bandwidth", "cosine", "sine")},
+        "burst_rho2": burst["rho2"] * gain**2,
+        "burst_hz": burst["hz"],
+        "burst_width": burst["width_s"],
+        "burst_residual": burst["residual"] * gain**2,
     }
 
 

@@ -9,7 +9,7 @@ from imrisearch.coincidence.pairs import best_of_groups
 from imrisearch.coincidence.scoring import SURROUNDINGS
 from imrisearch.conditioning.accounting import HOLE_GUARD_S
 from imrisearch.config.search import RankingConfig
-from imrisearch.filtering.consistency import STATISTICS
+from imrisearch.filtering.consistency import GLITCH_SHAPES, STATISTICS
 from imrisearch.filtering.cuts import failed_cuts
 from imrisearch.strain.series import Flag
 from imrisearch.tables import Table, take
@@ -32,16 +32,20 @@ def one_per_event(candidates: Table, banks: Sequence[Bank], settings: RankingCon
     """Keep each event's best bank, in order of time, and add its `gaussian_score`.
 
     This comes before the vetoes, so that a glitch cannot survive through a bank that fits it worse.
+    Statistics that candidates of format version 1 lack are NaN.
     """
     score = gaussian_score(candidates, banks, settings)
     prior = 2 * np.log([bank.weight for bank in banks])[candidates["bank"]] * settings.coherent_score
     best, _ = best_of_groups(candidates["event_time"] + 1j * candidates["slide"], score + prior)
-    return {**take(candidates, best), "gaussian_score": score[best]}
+    unmeasured = {
+        name: np.full((len(best), 2), np.nan, np.float32) for name in GLITCH_SHAPES if name not in candidates
+    }
+    return {**take(candidates, best), **unmeasured, "gaussian_score": score[best]}
 
 
 def detector_statistics(events: Table, detector: int) -> Table:
     """Return one detector's columns."""
-    return {name: events[name][:, detector] for name in (*STATISTICS, *SURROUNDINGS)}
+    return {name: events[name][:, detector] for name in (*STATISTICS, *SURROUNDINGS) if name in events}
 
 
 def vetoing_flags(settings: RankingConfig) -> Flag:

@@ -120,11 +120,12 @@ def _mode_table(row: Row, fits: Mapping[str, Fit]) -> Grid:
 def _veto_tables(row: Row, sources: Sources) -> list[Block]:
     config = sources.config
     detectors = config.detectors
+    measured = {name: meaning for name, meaning in STATISTICS.items() if f"{name}_{detectors[0]}" in row}
     statistics: list[list[Cell | str]] = [
         [name, *(rounded(row[f"{name}_{each}"]) for each in detectors), wording.typeset(meaning)]
-        for name, meaning in (STATISTICS | SURROUNDINGS).items()
+        for name, meaning in (measured | SURROUNDINGS).items()
     ]
-    values = {name: np.array([row[f"{name}_{each}"] for each in detectors]) for name in STATISTICS}
+    values = {name: np.array([row[f"{name}_{each}"] for each in detectors]) for name in measured}
     untested = np.isnan(values["fit_rho2"])
     cuts = [
         [name, *np.select([untested, failed], ["not tested", "FAILS"], "passes").tolist()]
