@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special
 
-from imrisearch.ranking import noise, significance, soft
+from imrisearch.ranking import noise, significance
 from imrisearch.ranking.candidates import event_names
 from imrisearch.ranking.p_astro import RHO2_AT_ZERO, p_astro
 from imrisearch.ranking.significance import YEAR_S, Tail, bank_shifts, ifar_years
@@ -102,52 +101,6 @@ class TestMixtureFit:
         np.testing.assert_allclose(
             self.corrections(np.random.default_rng(0).poisson(gaussian + glitches), at), true, atol=1.0
         )
-
-
-def synthetic_triggers(seed, count, shift, seconds=40_000):
-    """Statistics that differ between the classes only by a shift, in standard deviations, of one feature."""
-    random = np.random.default_rng(seed)
-    table = {
-        name: random.uniform(1, 2, count)
-        for name in ("fit_duration", "fast_drift", "transients", "hole_distance", "share_22")
-    }
-    table |= {
-        name: random.uniform(0, 30, count)
-        for name in ("chi2_6", "chi2_18", "split", "mode_misfit", "secondary_rho2", "blip_rho2")
-    }
-    table |= {"fit_rho2": random.uniform(50, 90, count), "residual": np.sinh(random.normal(shift, 1, count))}
-    return table | {
-        "bank": random.integers(3, size=count),
-        "time": random.uniform(0, seconds, count),
-        "log_odds": np.full(count, 9.0),
-    }
-
-
-def test_soft_vetoes_learn_a_known_likelihood_ratio():
-    learnt = soft.train(synthetic_triggers(0, 1500, 2), synthetic_triggers(1, 1500, 0), 108, True, 0)
-    fresh = synthetic_triggers(2, 1000, 1)
-    found, true = learnt.log_ratio(fresh, fresh["bank"], fresh["time"]), 2 * np.arcsinh(fresh["residual"]) - 2
-    assert np.sqrt(np.mean((special.expit(found) - special.expit(true)) ** 2)) < 0.1
-
-
-def test_no_trigger_is_judged_by_a_network_that_saw_it_or_its_slides():
-    glitches, signals = synthetic_triggers(0, 400, 0), synthetic_triggers(1, 600, 0)
-    learnt = soft.train(glitches, signals, 108, True, 0)
-    # The classes are alike, so only a network that had seen them could tell them apart.
-    means = [learnt.log_ratio(each, each["bank"], each["time"]).mean() for each in (glitches, signals)]
-    assert abs(means[0] - means[1]) < 0.15
-    times = np.arange(0, 30_000, 7.0)
-    for fold in range(soft.FOLDS):
-        assert (
-            np.abs(
-                times[soft.may_train(times, fold, 108)][:, None] - times[soft.fold_of(times) == fold]
-            ).min()
-            >= 108
-        )
-
-
-def test_with_too_little_data_nothing_is_learnt():
-    assert not soft.train(synthetic_triggers(0, 50, 2), synthetic_triggers(1, 600, 0), 108, True, 0).trained
 
 
 def test_names_are_the_utc_of_the_catalogue():

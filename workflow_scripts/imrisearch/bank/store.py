@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
@@ -30,9 +30,12 @@ def flatten(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
 
 
 def rebuild(kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str = "") -> Record:
-    """Invert `flatten`."""
+    """Invert `flatten`. A field that is newer than the file takes its default."""
     values: dict[str, Any] = {}
+    optional = {field.name for field in fields(kind) if field.default is not MISSING}  # type: ignore[arg-type]
     for name, hint in get_type_hints(kind).items():
+        if name in optional and prefix + name not in arrays:
+            continue
         if isinstance(hint, type) and is_dataclass(hint):
             values[name] = rebuild(hint, arrays, f"{prefix}{name}.")
         elif hint is np.ndarray:

@@ -34,8 +34,9 @@ SCHEMA = pa.schema(
 # Log-uniform between these, which spans the glitches that leave no hole.
 RHO2_RANGE = (25.0, 400.0)
 # Real signals precess, hold further modes and differ from the model. Each mode here is multiplied by a smooth
-# random function of frequency that stands for all of that. The share of power that it moves is exponential.
-MEAN_DISTORTION = 0.1
+# random function of frequency that stands for all of that. The share of power that it moves is exponential,
+# with the mean that the bank misses of SEOBNRv5PHM signals with isotropic spins.
+MEAN_DISTORTION = 0.2
 DISTORTION_TERMS = 6
 # Signals closer than this go into separate copies of the data.
 SPACING_S = 14.0

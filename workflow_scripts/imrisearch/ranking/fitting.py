@@ -9,7 +9,7 @@ from imrisearch.bank.templates import Bank
 from imrisearch.coincidence import scoring, slides
 from imrisearch.config.search import CoincidenceConfig, RankingConfig
 from imrisearch.ranking import events as ev
-from imrisearch.ranking import noise, soft
+from imrisearch.ranking import examples, noise, soft
 from imrisearch.ranking.model import RankingModel, Statistic, join_tails, shifted
 from imrisearch.ranking.significance import Tail, bank_shifts
 from imrisearch.strain import segments
@@ -18,8 +18,6 @@ from imrisearch.tables import Table, concatenate, empty_table, take
 # Background triggers this far below `noise.loud_level` still teach the soft vetoes, as far as they are
 # glitches.
 TRAINING_DEPTH = 10.0
-# A trigger of the background is one teaching example, whichever banks and slides it joins within this time.
-SAME_TRIGGER_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -58,39 +56,18 @@ class RunData:
         )
 
 
-def _loud_triggers(events: Table, level: float) -> Table:
-    parts = []
-    for detector in range(2):
-        own = take(
-            events, (events["rho2"][:, detector] > level) & np.isfinite(events["fit_rho2"][:, detector])
-        )
-        parts.append(
-            {
-                **ev.detector_statistics(own, detector),
-                **{name: own[name] for name in ("bank", "template")},
-                "detector": np.full(len(own["bank"]), detector),
-                "time": own["leader_time"][:, detector],
-                "rho2": own["rho2"][:, detector],
-            }
-        )
-    return _distinct(concatenate(parts))
-
-
-def _distinct(triggers: Table) -> Table:
-    """Keep the loudest entry of each trigger, in order of time."""
-    key = np.floor(triggers["time"] / SAME_TRIGGER_S) + 1j * triggers["detector"]
-    return take(triggers, ev.best_of_groups(key, triggers["rho2"])[0])
-
-
 def _fit_noise(data: RunData, removed: np.ndarray, cuts: bool) -> tuple[noise.NoiseModel, Table]:
+    """Return the noise model, and without `cuts` the triggers that can teach the soft vetoes."""
     level = noise.loud_level(len(data.banks[0].modes))
     histograms = noise.Histograms(data.banks, data.threshold_offset)
-    parts = [_loud_triggers(empty_table(scoring.SCHEMA), level)]
+    lessons = examples.triggers_above(empty_table(scoring.SCHEMA), level)
+    loud = [examples.loudest_entries(lessons)]
     for events in data.background(removed, cuts):
         histograms.add(events)
-        parts.append(_loud_triggers(events, level - TRAINING_DEPTH * (not cuts)))
-    triggers = _distinct(concatenate(parts))
-    return noise.fit_noise(histograms, take(triggers, triggers["rho2"] > level)), triggers
+        loud.append(examples.loudest_entries(examples.triggers_above(events, level)))
+        if not cuts:
+            lessons = examples.sample([lessons, examples.triggers_above(events, level - TRAINING_DEPTH)])
+    return noise.fit_noise(histograms, examples.loudest_entries(concatenate(loud))), lessons
 
 
 def _thinned(table: Table) -> Table:
@@ -107,7 +84,7 @@ def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
             *(triggers[name] for name in ("bank", "template", "detector", "rho2"))
         )
         # Triggers that are surely Gaussian teach nothing.
-        glitches = _thinned(take(triggers, triggers["log_odds"] > -3))
+        glitches = take(triggers, triggers["log_odds"] > -3)
         signals = _thinned(
             take(data.signals, ~ev.any_veto(ev.detector_vetoes(data.signals, settings, cuts=False)))
         )

@@ -10,15 +10,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from imrisearch.errors import UserError
 from imrisearch.tables import Table
 
 FOLDS = 4
 BLOCK_S = 2048
-NETWORKS, HIDDEN = 3, 8
-WEIGHT_DECAY = 1.5
+NETWORKS, HIDDEN = 3, 16
+# The decay suits a day of O3-like noise, which holds this many glitches. With fewer it is stronger.
+WEIGHT_DECAY, AMPLE_GLITCHES = 0.5, 6000
 # Each fold needs this many glitches and signals to learn from, or the cuts are used.
 MIN_GLITCHES, MIN_SIGNALS = 100, 300
+# With enough signals but fewer glitches than this, the noise is clean, and the cuts would only lose signals.
+CLEAN_GLITCHES = 20
+# Of signals, and of glitches in each cell of rho^2. It bounds the time and memory of a long run's fit.
 MAX_EXAMPLES = 20_000
+# Triggers within this time are one glitch, whichever banks and slides they join.
+SAME_TRIGGER_S = 0.25
 # Statistics of louder triggers are scaled to this rho^2, the loudest of the training signals.
 RHO2_CAP = 400.0
 # The ratio is trusted down to this many times one over the number of glitches seen, and up to e^20.
@@ -42,10 +49,17 @@ class SoftVetoes:
     least: float  # floor of the log ratio
     glitches: float  # learnt from
     signals: int
+    glitch_shapes: bool = False  # whether they are among the inputs
 
     @classmethod
     def untrained(cls, glitches: float = 0.0, signals: int = 0) -> "SoftVetoes":
         return cls(False, np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, glitches, signals)
+
+    @classmethod
+    def neutral(cls, glitches: float, signals: int, inputs: int) -> "SoftVetoes":
+        """Return networks whose ratio is 1 for every trigger."""
+        hidden, output = np.zeros((FOLDS, 1, 1 + inputs, 1)), np.zeros((FOLDS, 1, 2))
+        return cls(False, np.zeros(inputs), np.ones(inputs), hidden, output, 0.0, glitches, signals)
 
     @property
     def trained(self) -> bool:
@@ -53,6 +67,11 @@ class SoftVetoes:
 
     def log_ratio(self, statistics: Table, bank: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return ln P(statistics | glitch) / P(statistics | signal), or 0 for a trigger too weak to test."""
+        if self.glitch_shapes and not has_glitch_shapes(statistics):
+            raise UserError(
+                "These candidates were scored by an earlier release, and lack statistics that this ranking "
+                "model uses. Run their search again, which scores them anew."
+            )
         result = np.zeros(len(times))
         for fold in range(FOLDS if self.trained else 0):
             rows = np.isfinite(statistics["fit_rho2"]) & (fold_of(times) == fold)
@@ -60,6 +79,7 @@ class SoftVetoes:
                 {name: values[rows] for name, values in statistics.items()},
                 bank[rows],
                 self.glitch_hypothesis,
+                self.glitch_shapes,
             )
             inputs = (inputs - self.mean) / self.scale
             hidden, output = self.hidden[fold], self.output[fold]
@@ -78,7 +98,15 @@ def may_train(times: np.ndarray, fold: int, gap_s: float) -> np.ndarray:
     return (fold_of(times - gap_s) != fold) & (fold_of(times) != fold) & (fold_of(times + gap_s) != fold)
 
 
-def features(statistics: Table, bank: np.ndarray, glitch_hypothesis: bool) -> np.ndarray:
+def has_glitch_shapes(statistics: Table) -> bool:
+    """Say whether every tested trigger has the statistics that came with format version 2."""
+    tested = np.isfinite(statistics["fit_rho2"])
+    return "burst_rho2" in statistics and bool(np.isfinite(statistics["burst_rho2"][tested]).all())
+
+
+def features(
+    statistics: Table, bank: np.ndarray, glitch_hypothesis: bool, glitch_shapes: bool = False
+) -> np.ndarray:
     """Return the networks' inputs, (n, n_feature).
 
     None depends on the time, or on a signal having been added.
@@ -86,7 +114,7 @@ def features(statistics: Table, bank: np.ndarray, glitch_hypothesis: bool) -> np
     rho2 = statistics["fit_rho2"].astype(float)
     scale = np.minimum(1, RHO2_CAP / rho2)
 
-    def excess(name: str, typical: float, width: float) -> np.ndarray:
+    def excess(name: str, typical: float | np.ndarray, width: float) -> np.ndarray:
         return np.arcsinh((statistics[name] - typical) * scale / width)
 
     columns = [
@@ -105,8 +133,18 @@ def features(statistics: Table, bank: np.ndarray, glitch_hypothesis: bool) -> np
         np.log1p(statistics["hole_distance"]),
     ]
     if glitch_hypothesis:
-        gain = (statistics["blip_rho2"] - rho2) * scale
-        columns += [np.arcsinh(gain / 8), np.minimum(statistics["blip_rho2"] / rho2, 2)]
+        columns += [excess("blip_rho2", rho2, 8), np.minimum(statistics["blip_rho2"] / rho2, 2)]
+    if glitch_shapes:
+        physical = rho2 - statistics["mode_misfit"]
+        columns += [
+            excess("burst_rho2", rho2, 8),
+            np.minimum(statistics["burst_rho2"] / rho2, 2),
+            np.maximum(excess("blip_rho2", physical, 15), excess("burst_rho2", physical, 15)),
+            excess("burst_residual", 0, 6),
+            *(np.log(statistics[name]) for name in ("burst_hz", "burst_width", "blip_hz", "blip_bandwidth")),
+            statistics["blip_cosine"],
+            statistics["blip_sine"],
+        ]
     return np.column_stack(columns)
 
 
@@ -121,6 +159,14 @@ def _matching_weights(cells: np.ndarray, is_glitch: np.ndarray, weights: np.ndar
     return matched / matched.mean()
 
 
+def _distinct_glitches(times: np.ndarray, chance: np.ndarray) -> float:
+    """Return the expected number of glitches among triggers that each have a chance of being one."""
+    which = np.unique(times // SAME_TRIGGER_S, return_inverse=True)[1]
+    best = np.zeros(len(times))
+    np.maximum.at(best, which, chance)
+    return float(best.sum())
+
+
 def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool, seed: int) -> SoftVetoes:
     """Fit the networks. Both tables hold statistics, `bank` and `time`; `glitches` also each one's
     `log_odds`.
@@ -133,11 +179,14 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
     weights = np.concatenate([special.expit(glitches["log_odds"]), np.ones(len(signals["time"]))])
     times = np.concatenate([each["time"] for each in classes])
     allowed = [may_train(times, fold, gap_s) for fold in range(FOLDS)]
-    seen = min(weights[rows & is_glitch].sum() for rows in allowed)
+    seen = min(_distinct_glitches(times[rows & is_glitch], weights[rows & is_glitch]) for rows in allowed)
     added = min(int((rows & ~is_glitch).sum()) for rows in allowed)
+    if added >= MIN_SIGNALS and _distinct_glitches(glitches["time"], weights[is_glitch]) < CLEAN_GLITCHES:
+        return SoftVetoes.neutral(seen, added, features(signals, signals["bank"], False).shape[1])
     if seen < MIN_GLITCHES or added < MIN_SIGNALS:
         return SoftVetoes.untrained(seen, added)
-    inputs = np.vstack([features(each, each["bank"], glitch_hypothesis) for each in classes])
+    shapes = glitch_hypothesis and all(map(has_glitch_shapes, classes))
+    inputs = np.vstack([features(each, each["bank"], glitch_hypothesis, shapes) for each in classes])
     rho2, duration = (
         np.concatenate([each[name] for each in classes]) for name in ("fit_rho2", "fit_duration")
     )
@@ -148,13 +197,14 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
         np.empty((FOLDS, NETWORKS, 1 + len(mean), HIDDEN)),
         np.empty((FOLDS, NETWORKS, 1 + HIDDEN)),
     )
+    decay = WEIGHT_DECAY * max(1, AMPLE_GLITCHES / seen) ** 0.75
     for fold, rows in enumerate(allowed):
         matched = _matching_weights(cells[rows], is_glitch[rows], weights[rows])
         for number in range(NETWORKS):
             network = MLPClassifier(
                 (HIDDEN,),
                 solver="lbfgs",
-                alpha=WEIGHT_DECAY * np.sqrt(rows.sum() / 100),
+                alpha=decay * np.sqrt(rows.sum() / 100),
                 max_iter=150,
                 random_state=(seed + number) % 2**32,
             )
@@ -163,5 +213,5 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
             hidden[fold, number] = np.vstack([network.intercepts_[0], network.coefs_[0]])
             output[fold, number] = np.append(network.intercepts_[1], network.coefs_[1])
     return SoftVetoes(
-        glitch_hypothesis, mean, scale, hidden, output, np.log(UNSEEN_GLITCHES / seen), seen, added
+        glitch_hypothesis, mean, scale, hidden, output, np.log(UNSEEN_GLITCHES / seen), seen, added, shapes
     )
