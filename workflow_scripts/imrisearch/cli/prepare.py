@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from imrisearch.bank.store import SHIPPED_BANK, describe
+from imrisearch.bank.store import SHIPPED_BANK, describe, open_arrays
 from imrisearch.cli.layout import MAX_JOBS, Layout, chunk_length
 from imrisearch.config.bank import BankConfig
 from imrisearch.config.load import validate
@@ -65,11 +65,22 @@ def results_folder(config: Config, config_files: Sequence[str | Path]) -> Path:
     return Path(os.path.expanduser(config.out or default)).resolve()
 
 
+def _summing_of(model_file: str) -> dict[str, bool]:
+    """Return a stored model's `sum_over_templates`, whose default differs between releases."""
+    arrays, record = open_arrays(model_file, "RankingModel")
+    arrays.close()
+    return {
+        key: value
+        for key, value in record["settings"].get("ranking", {}).items()
+        if key == "sum_over_templates"
+    }
+
+
 def locate_files(config: Config, out: Path, config_files: Sequence[str | Path] = ()) -> Config:
     """Make every path absolute. A relative one starts from the current folder, or else beside the config."""
     if "{" in str(out):
         raise UserError(f"Snakemake cannot work in {out}, whose path holds a brace. Choose another folder.")
-    settings = config.model_dump(mode="json") | {"out": str(out)}
+    settings: dict[str, Any] = config.model_dump(mode="json") | {"out": str(out)}
     folders = [Path.cwd(), *(Path(file).absolute().parent for file in reversed(config_files))]
     for name, holder, key in path_settings(settings):
         choices = [folder / os.path.expanduser(holder[key]) for folder in folders]
@@ -88,6 +99,8 @@ def locate_files(config: Config, out: Path, config_files: Sequence[str | Path] =
                 "Copy it elsewhere, or choose another folder for the results."
             )
         holder[key] = str(path)
+    if config.ranking.model_file and "sum_over_templates" not in config.ranking.model_fields_set:
+        settings["ranking"] |= _summing_of(settings["ranking"]["model_file"])
     return validate(settings)
 
 

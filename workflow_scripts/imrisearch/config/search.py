@@ -89,9 +89,11 @@ class RankingConfig(Section):
     data.
     """
     glitch_hypothesis: bool = True
-    """Compare each trigger's fit with the best fit of the blip family."""
-    sum_over_templates: bool = True
-    """Sum the likelihood over a bank's templates, instead of taking the best."""
+    """Compare each trigger's fit with the best fit of a blip and, in soft vetoes, of a sine-Gaussian."""
+    sum_over_templates: bool = False
+    """Sum the likelihood over a bank's templates, instead of taking the best. It gains no volume. With a
+    `model_file`, the default is what that model was fitted with.
+    """
     coherent_score: bool = True
     """Rank by the coherent score. If false, by the sum of rho^2 alone."""
     non_gaussian_correction: bool = True
