@@ -5,46 +5,120 @@ The baseline differs from the default only in its ranking, so both come from one
 
 import argparse
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
-from rerank import ranked_search, run_data
+import numpy as np
+from rerank import NOTHING, ranked_search, run_config, run_data, within
 
 from imrisearch.config.load import load_config
+from imrisearch.filtering.consistency import GLITCH_SHAPES
 from imrisearch.sensitivity.populations import log_normal
 from imrisearch.sensitivity.volume import vt_ratio
+from imrisearch.strain import segments
+from imrisearch.strain.glitch_shapes import ARCHES, KINDS
+from imrisearch.strain.glitches import list_glitches
 
 GRID = [(m1, q) for m1 in (60, 100, 150, 200, 300) for q in (18, 30, 50, 90) if m1 / q > 3]
+# The kinds that were in the noise on which the ranking was tuned.
+TUNED_ON = {"blip", "low_frequency_blip", "tomte", "koi_fish", "whistle", "noise_burst", "ringdown", ARCHES}
+PARTS = ("steps", "masses", "glitches")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("config", type=Path)
 parser.add_argument("out", type=Path)
 parser.add_argument("--ifar-yr", type=float, default=0.1)
+parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS, help="the tables to print")
+parser.add_argument(
+    "--other", type=Path, help="a run with other settings on the first part of the same noise and injections"
+)
 arguments = parser.parse_args()
 config = load_config([arguments.config])
 paper = load_config([arguments.config, Path(__file__).parents[1] / "config" / "o3-paper.yaml"])
 data, edges = run_data(arguments.out, config)
-
-
-def search(base, **changes):
-    settings = base.ranking.model_copy(update=changes)
-    return ranked_search(arguments.out, replace(data, settings=settings), edges, config.detectors)
-
-
-baseline = search(paper)
 populations = [log_normal(config.bank.region, *point) for point in GRID]
-steps = {
-    "SNR alone": lambda: search(paper, coherent_score=False, non_gaussian_correction=False),
-    "+ coherent score": lambda: search(paper, non_gaussian_correction=False),
-    "+ non-Gaussian correction (the baseline)": lambda: baseline,
-    "+ sum over templates": lambda: search(paper, sum_over_templates=True),
-    "+ glitch hypothesis, as a cut": lambda: search(config, vetoes="hard"),
-    "soft vetoes without the glitch hypothesis": lambda: search(config, glitch_hypothesis=False),
-    "+ soft vetoes (the default)": lambda: search(config),
-}
-print("| Search | VT over the baseline's | 90% interval |\n|---|---|---|")
-for name, make in steps.items():
-    ratio = vt_ratio(make(), baseline, populations, arguments.ifar_yr, bootstrap=300)
-    print(f"| {name} | {ratio.mean:.2f} | {ratio.mean_low:.2f}-{ratio.mean_high:.2f} |", flush=True)
-print("\n| m1 | m1/m2 | Default over baseline | 90% interval |\n|---|---|---|---|")
-for point, *values in zip(GRID, ratio.ratio, ratio.low, ratio.high, strict=True):
-    print("| {} | {} | {:.2f} | {:.2f}-{:.2f} |".format(*point, *values))
+
+
+@cache
+def search(base, shapes=True, **changes):
+    signals = {name: values for name, values in data.signals.items() if shapes or name not in GLITCH_SHAPES}
+    changed = replace(data, settings=base.model_copy(update=changes), signals=signals)
+    return ranked_search(arguments.out, changed, edges, config.detectors)
+
+
+def compare(first, second):
+    return vt_ratio(first, second, populations, arguments.ifar_yr, bootstrap=500)
+
+
+def mean_of(ratio):
+    return f"{ratio.mean:.2f} ({ratio.mean_low:.2f}-{ratio.mean_high:.2f})"
+
+
+def print_steps():
+    steps = {
+        "SNR alone": lambda: search(paper.ranking, coherent_score=False, non_gaussian_correction=False),
+        "+ coherent score": lambda: search(paper.ranking, non_gaussian_correction=False),
+        "+ non-Gaussian correction (the baseline)": lambda: search(paper.ranking),
+        "+ soft vetoes": lambda: search(config.ranking, glitch_hypothesis=False),
+        "+ glitch hypothesis: the blip's fit": lambda: search(config.ranking, shapes=False),
+        "+ its shape, and the sine-Gaussian (the default)": lambda: search(config.ranking),
+        "+ sum over templates": lambda: search(config.ranking, sum_over_templates=True),
+    }
+    print("\n| Search | VT over the baseline's (90%) | Over the row above (90%) |\n|---|---|---|")
+    above = None
+    for name, make in steps.items():
+        step = mean_of(compare(make(), above())) if above else ""
+        print(f"| {name} | {mean_of(compare(make(), search(paper.ranking)))} | {step} |", flush=True)
+        above = make
+
+
+def print_masses():
+    ratio = compare(search(config.ranking), search(paper.ranking))
+    print("\n| m1 | m1/m2 | Default over baseline | 90% interval |\n|---|---|---|---|")
+    for point, *values in zip(GRID, ratio.ratio, ratio.low, ratio.high, strict=True):
+        print("| {} | {} | {:.2f} | {:.2f}-{:.2f} |".format(*point, *values))
+    print(f"| Mean | | {mean_of(ratio)} | |", flush=True)
+
+
+def print_glitches():
+    """Cut some kinds out of the background, fit both rankings anew, and compare them on what is left."""
+    made = run_config(arguments.out)
+    glitches = [
+        glitch
+        for detector in made.detectors
+        for glitch in list_glitches(made.data.simulation, detector, edges[0], edges[-1], made.seed)
+    ]
+    kinds = {glitch.kind for glitch in glitches}
+    choices = {
+        "Kinds that the ranking was tuned on": kinds & TUNED_ON,
+        "Held-out kinds": kinds - TUNED_ON - {"recorded"},
+        "Real glitches": kinds & {"recorded"},
+    }
+    print("\n| Glitches left in the noise | Number | Default over baseline (90%) |\n|---|---|---|")
+    for name, kept in choices.items():
+        if not kept:
+            continue
+        cut = [glitch for glitch in glitches if glitch.kind not in kept]
+        spans = [glitch.gps + np.array([-0.5, 0.5]) * KINDS[glitch.kind].window_s for glitch in cut]
+        removed = segments.union(NOTHING, spans)
+        default, baseline = (
+            ranked_search(arguments.out, replace(data, settings=each), edges, made.detectors, removed=removed)
+            for each in (config.ranking, paper.ranking)
+        )
+        print(f"| {name} | {len(glitches) - len(cut)} | {mean_of(compare(default, baseline))} |", flush=True)
+
+
+def print_other():
+    theirs, own_edges = run_data(arguments.other, run_config(arguments.other))
+    other = ranked_search(arguments.other, theirs, own_edges, config.detectors)
+    default = ranked_search(arguments.out, within(data, own_edges[[0, -1]]), own_edges, config.detectors)
+    print(
+        f"\nVT of {arguments.other} over the default's on the same time: {mean_of(compare(other, default))}"
+    )
+
+
+for part, show in zip(PARTS, (print_steps, print_masses, print_glitches), strict=True):
+    if part in arguments.parts:
+        show()
+if arguments.other:
+    print_other()

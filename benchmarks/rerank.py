@@ -1,6 +1,7 @@
 """Helpers for the benchmarks that rank a finished run's stored candidates again."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,21 @@ import numpy as np
 from imrisearch import tables
 from imrisearch.bank.store import load_banks
 from imrisearch.coincidence import training
+from imrisearch.config.load import validate
 from imrisearch.config.model import Config
 from imrisearch.ranking import live
 from imrisearch.ranking.fitting import RunData, fit_model
 from imrisearch.ranking.store import read_scored, read_segments
 from imrisearch.sensitivity.outcomes import rank_injections
 from imrisearch.sensitivity.volume import Search
+from imrisearch.strain import segments
 
 NOTHING = np.empty((0, 2))
+
+
+def run_config(out: Path) -> Config:
+    """Return the settings with which a finished run was made."""
+    return validate(json.loads((out / "resolved-config.json").read_text()))
 
 
 def run_data(out: Path, config: Config, search: str = "main") -> tuple[RunData, np.ndarray]:
@@ -38,20 +46,37 @@ def run_data(out: Path, config: Config, search: str = "main") -> tuple[RunData, 
     return data, live.block_edges(np.array([[summary["start"], summary["end"]]]))
 
 
+def within(data: RunData, span: np.ndarray) -> RunData:
+    """Return a run's candidates, training signals and live time as if only a GPS span had been searched."""
+    parts = [tables.take(part, segments.contains(span, part["merger"]).all(1)) for part in data.scored()]
+    return replace(
+        data,
+        scored=lambda: iter(parts),
+        signals=tables.take(data.signals, segments.contains(span, data.signals["time"])),
+        live=tuple(segments.intersect(each, span) for each in data.live),
+    )
+
+
 def ranked_search(
-    out: Path, data: RunData, edges: np.ndarray, detectors: tuple, search: str = "main"
+    out: Path,
+    data: RunData,
+    edges: np.ndarray,
+    detectors: tuple,
+    search: str = "main",
+    removed: np.ndarray = NOTHING,
 ) -> Search:
-    """Fit a ranking, and return the run's injections and background under it."""
-    model = fit_model(data, NOTHING, edges)
+    """Fit a ranking without the `removed` segments, and return the injections and background under it."""
+    model = fit_model(data, removed, edges)
     drawn, recovered = (
         tables.concatenate(map(tables.read_table, sorted(out.glob(pattern))))
         for pattern in ("work/injections/*/*.parquet", f"work/{search}/recovered/*/*.parquet")
     )
     injections = rank_injections(drawn, recovered, model, data.banks, data.settings, detectors)
+    injections = tables.take(injections, segments.contains(edges[[0, -1]], injections["gps"]))
     background = tables.concatenate(
         {"gps": part["merger"][:, 0], "score": model.score(part, data.settings)["score"]}
-        for part in data.background(NOTHING, cuts=not model.statistic.soft.trained)
+        for part in data.background(removed, cuts=not model.statistic.soft.trained)
     )
     background["run"] = np.full(len(background["gps"]), drawn["run"][0], object)
     blocks = {"run": np.full(len(edges) - 1, drawn["run"][0], object), "start": edges[:-1]}
-    return Search(injections, background, blocks | {"background_time_s": data.times(NOTHING, edges)[1]})
+    return Search(injections, background, blocks | {"background_time_s": data.times(removed, edges)[1]})

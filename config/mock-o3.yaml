@@ -1,8 +1,8 @@
 # yaml-language-server: $schema=schema.json
 # A day of glitchy simulated noise with the O3 curves, and an injection campaign scaled to O3's 202 days.
-# Two cores finish it in under an hour. The same command resumes it.
+# Two cores finish it in about an hour. The same command resumes it.
 name: Mock O3
-seed: 2
+seed: 4
 
 data:
   source: simulation
@@ -11,8 +11,9 @@ data:
   simulation:
     signals: []
     gaps_per_hour: 0.2
-    # The last three lie outside the blip family, which is all that the search models.
-    glitch_kinds: [blip, low_frequency_blip, tomte, koi_fish, whistle, noise_burst, ringdown]
+    # The last three are for this test alone: no part of the search models them, or was tuned on them.
+    glitch_kinds:
+      [blip, low_frequency_blip, tomte, koi_fish, whistle, noise_burst, ringdown, saturation, paired_doves, scratchy]
 
 conditioning:
   cell_s: 4096
@@ -22,7 +23,7 @@ jobs:
   banks_per_job: 12
 
 injections:
-  count: 3000
+  count: 4000
   compare_22: true
 
 rates:
