@@ -9,8 +9,9 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from rerank import NOTHING, ranked_search, run_config, run_data, within
+from rerank import ranked_search, run_config, run_data, within
 
+from imrisearch.config.data import RECORDED
 from imrisearch.config.load import load_config
 from imrisearch.filtering.consistency import GLITCH_SHAPES
 from imrisearch.sensitivity.populations import log_normal
@@ -18,6 +19,7 @@ from imrisearch.sensitivity.volume import vt_ratio
 from imrisearch.strain import segments
 from imrisearch.strain.glitch_shapes import ARCHES, KINDS
 from imrisearch.strain.glitches import list_glitches
+from imrisearch.strain.recorded_glitches import RECORD_S
 
 GRID = [(m1, q) for m1 in (60, 100, 150, 200, 300) for q in (18, 30, 50, 90) if m1 / q > 3]
 # The kinds that were in the noise on which the ranking was tuned.
@@ -91,16 +93,17 @@ def print_glitches():
     kinds = {glitch.kind for glitch in glitches}
     choices = {
         "Kinds that the ranking was tuned on": kinds & TUNED_ON,
-        "Held-out kinds": kinds - TUNED_ON - {"recorded"},
-        "Real glitches": kinds & {"recorded"},
+        "Held-out kinds": kinds - TUNED_ON - {RECORDED},
+        "Real glitches": kinds & {RECORDED},
     }
     print("\n| Glitches left in the noise | Number | Default over baseline (90%) |\n|---|---|---|")
     for name, kept in choices.items():
         if not kept:
             continue
         cut = [glitch for glitch in glitches if glitch.kind not in kept]
-        spans = [glitch.gps + np.array([-0.5, 0.5]) * KINDS[glitch.kind].window_s for glitch in cut]
-        removed = segments.union(NOTHING, spans)
+        windows_s = {kind: each.window_s for kind, each in KINDS.items()} | {RECORDED: RECORD_S}
+        spans = [glitch.gps + np.array([-0.5, 0.5]) * windows_s[glitch.kind] for glitch in cut]
+        removed = segments.union(spans)
         default, baseline = (
             ranked_search(arguments.out, replace(data, settings=each), edges, made.detectors, removed=removed)
             for each in (config.ranking, paper.ranking)
