@@ -11,6 +11,7 @@ from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.errors import UserError
 from imrisearch.filtering.drift import measure_drift
 from imrisearch.ranking import events as ev
+from imrisearch.ranking import soft
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity.recovery import Signal
@@ -189,3 +190,21 @@ def test_a_loud_signal_is_no_transient_of_its_own_and_weak_triggers_have_a_drift
     loud = replace(piece, loud=np.array([[START + 40.0, START + 51.0]]))
     with_signal, without = (measure_drift(each, shipped()[4]).transients for each in (loud, piece))
     assert (with_signal <= without).all()
+
+
+@pytest.mark.parametrize(("slides", "vetoes"), [(2000, "soft"), (100, "hard")])
+def test_noise_counts_as_clean_only_with_enough_slides_and_the_summary_says_so(
+    search, monkeypatch, slides, vetoes
+):
+    monkeypatch.setattr(
+        soft,
+        "train",
+        lambda glitches, *_: soft.SoftVetoes.neutral(
+            0, 500, soft.features(glitches, glitches["bank"], False).shape[1]
+        ),
+    )
+    summary = search.rank(coincidence={**SETTINGS["coincidence"], "slides": slides}).summary
+    assert summary["vetoes"] == vetoes
+    assert any("next to no glitches" in note for note in summary["notes"]) == (vetoes == "soft")
+    monkeypatch.undo()
+    search.rank()

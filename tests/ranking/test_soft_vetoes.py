@@ -73,9 +73,9 @@ def test_the_shapes_of_glitches_are_learnt_only_with_the_glitch_hypothesis(glitc
 
 
 def test_in_clean_noise_the_ratio_is_one_and_no_cut_is_needed():
-    weak = synthetic_triggers(0, 200, 2) | {"log_odds": np.full(200, -3.0)}
+    weak = synthetic_triggers(0, 1000, 2) | {"log_odds": np.full(1000, -2.5)}
     learnt = soft.train(weak, synthetic_triggers(1, 600, 0), 108, True, 0)
-    assert learnt.trained and not learnt.log_ratio(weak, weak["bank"], weak["time"]).any()
+    assert learnt.clean and not learnt.log_ratio(weak, weak["bank"], weak["time"]).any()
 
 
 def test_glitches_that_all_lie_in_one_block_are_not_taken_for_clean_noise():

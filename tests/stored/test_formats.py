@@ -12,9 +12,9 @@ from imrisearch import tables
 from imrisearch.cli.prepare import locate_files
 from imrisearch.config.load import validate
 from imrisearch.errors import UserError
-from imrisearch.ranking import candidates
+from imrisearch.ranking import candidates, soft
 from imrisearch.ranking import events as ev
-from imrisearch.ranking.store import read_model, read_scored
+from imrisearch.ranking.store import read_model, read_scored, read_training
 from support.searching import shipped
 
 FIRST = Path(__file__).parent / "format-1"
@@ -32,7 +32,7 @@ def first_model_and_events(config):
     return model, ev.one_per_event(scored, banks, config.ranking)
 
 
-@pytest.mark.parametrize("kind", ["triggers", "scored", "candidates"])
+@pytest.mark.parametrize("kind", ["triggers", "scored", "training", "candidates"])
 def test_a_table_opens_whole(kind):
     path = FIRST / f"{kind}.parquet"
     assert tables.read_provenance(path)["format_version"] == 1
@@ -61,3 +61,9 @@ def test_a_model_that_needs_newer_statistics_refuses_older_candidates(config):
     newer = replace(model.statistic.soft, glitch_shapes=True)
     with pytest.raises(UserError, match="earlier release"):
         newer.log_ratio(ev.detector_statistics(events, 0), events["bank"], events["event_time"])
+
+
+def test_older_training_signals_still_teach_the_statistics_that_they_have():
+    signals = read_training([FIRST / "training.parquet"])
+    assert tables.row_count(signals) == 20 and not soft.has_glitch_shapes(signals)
+    assert np.isfinite(soft.features(signals, signals["bank"], glitch_hypothesis=True)).all()

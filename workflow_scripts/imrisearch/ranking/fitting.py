@@ -18,6 +18,8 @@ from imrisearch.tables import Table, concatenate, empty_table, take
 # Background triggers this far below `noise.loud_level` still teach the soft vetoes, as far as they are
 # glitches.
 TRAINING_DEPTH = 10.0
+# With fewer slides most glitches find no partner, so a background without them does not show clean noise.
+SLIDES_TO_SEE_GLITCHES = 500
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
         )
         gap_s = data.coincidence.reach_s + 8
         learnt = soft.train(glitches, signals, gap_s, settings.glitch_hypothesis, data.seed)
+        if learnt.clean and data.coincidence.slides < SLIDES_TO_SEE_GLITCHES:
+            learnt = soft.SoftVetoes.untrained(learnt.glitches, learnt.signals)
         if learnt.trained:
             return Statistic(model, learnt)
     return Statistic(_fit_noise(data, removed, cuts=True)[0], learnt)
@@ -97,7 +101,14 @@ def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
 
 def fit_model(data: RunData, removed: np.ndarray, edges: np.ndarray) -> RankingModel:
     """Fit the statistic, and rank the background outside the `removed` segments with it."""
-    statistic, banks = fit_statistic(data, removed), data.banks
+    return rank_background(fit_statistic(data, removed), data, removed, edges)
+
+
+def rank_background(
+    statistic: Statistic, data: RunData, removed: np.ndarray, edges: np.ndarray
+) -> RankingModel:
+    """Score the background outside the `removed` segments, and put the banks on one scale."""
+    banks = data.banks
     parts: list[list[np.ndarray]] = [[np.empty(0, np.float32)] for _ in banks]
     for events in data.background(removed, cuts=not statistic.soft.trained):
         scores = statistic.terms(events, data.settings)["bank_score"].astype(np.float32)

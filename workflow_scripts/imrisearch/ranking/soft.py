@@ -21,7 +21,8 @@ WEIGHT_DECAY, AMPLE_GLITCHES = 0.5, 6000
 # Each fold needs this many glitches and signals to learn from, or the cuts are used.
 MIN_GLITCHES, MIN_SIGNALS = 100, 300
 # With enough signals but fewer glitches than this, the noise is clean, and the cuts would only lose signals.
-CLEAN_GLITCHES = 20
+# Only triggers this likely to be glitches count, since the small chances of Gaussian ones add up with time.
+CLEAN_GLITCHES, SURE_CHANCE = 20, 0.9
 # Of signals, and of glitches in each cell of rho^2. It bounds the time and memory of a long run's fit.
 MAX_EXAMPLES = 20_000
 # Triggers within this time are one glitch, whichever banks and slides they join.
@@ -64,6 +65,11 @@ class SoftVetoes:
     @property
     def trained(self) -> bool:
         return self.hidden.size > 0
+
+    @property
+    def clean(self) -> bool:
+        """Whether the run had too few glitches to veto anything for."""
+        return self.trained and not self.hidden.any()
 
     def log_ratio(self, statistics: Table, bank: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return ln P(statistics | glitch) / P(statistics | signal), or 0 for a trigger too weak to test."""
@@ -160,7 +166,7 @@ def _matching_weights(cells: np.ndarray, is_glitch: np.ndarray, weights: np.ndar
 
 
 def _distinct_glitches(times: np.ndarray, chance: np.ndarray) -> float:
-    """Return the expected number of glitches among triggers that each have a chance of being one."""
+    """Add up the chance of being a glitch, once for each time. It errs high, by Gaussian triggers."""
     which = np.unique(times // SAME_TRIGGER_S, return_inverse=True)[1]
     best = np.zeros(len(times))
     np.maximum.at(best, which, chance)
@@ -181,7 +187,8 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
     allowed = [may_train(times, fold, gap_s) for fold in range(FOLDS)]
     seen = min(_distinct_glitches(times[rows & is_glitch], weights[rows & is_glitch]) for rows in allowed)
     added = min(int((rows & ~is_glitch).sum()) for rows in allowed)
-    if added >= MIN_SIGNALS and _distinct_glitches(glitches["time"], weights[is_glitch]) < CLEAN_GLITCHES:
+    sure = _distinct_glitches(glitches["time"], weights[is_glitch] > SURE_CHANCE)
+    if added >= MIN_SIGNALS and sure < CLEAN_GLITCHES:
         return SoftVetoes.neutral(seen, added, features(signals, signals["bank"], False).shape[1])
     if seen < MIN_GLITCHES or added < MIN_SIGNALS:
         return SoftVetoes.untrained(seen, added)

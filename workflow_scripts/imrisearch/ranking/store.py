@@ -1,6 +1,6 @@
 """Reading what a ranking is fitted to, and a model that an earlier run stored."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from imrisearch import tables
 from imrisearch.bank.store import open_arrays, rebuild
 from imrisearch.bank.templates import Bank
-from imrisearch.coincidence import scoring
+from imrisearch.coincidence import scoring, training
 from imrisearch.conditioning import accounting
 from imrisearch.errors import UserError
+from imrisearch.filtering.consistency import GLITCH_SHAPES
 from imrisearch.ranking.model import RankingModel
 from imrisearch.strain import segments
 
@@ -31,6 +32,15 @@ def read_scored(paths: Sequence[Path]) -> Iterator[tables.Table]:
         for low, high in zip(edges[:-1], edges[1:], strict=True):
             wanted = [("event_time", ">=", low), ("event_time", "<", high)]
             yield tables.concatenate(tables.read_table(path, scoring.KIND, filters=wanted) for path in inside)
+
+
+def read_training(paths: Iterable[Path]) -> tables.Table:
+    """Return the training signals of all files. Statistics that format version 1 lacks are NaN."""
+    parts = [tables.empty_table(training.SCHEMA)]
+    for path in paths:
+        part = tables.read_table(path, training.KIND)
+        parts.append(dict.fromkeys(GLITCH_SHAPES, np.full(tables.row_count(part), np.nan, np.float32)) | part)
+    return tables.concatenate(parts)
 
 
 def read_segments(paths: Sequence[Path]) -> tables.Table:

@@ -8,13 +8,12 @@ import numpy as np
 from imrisearch import tables
 from imrisearch.bank.store import load_banks, write_record
 from imrisearch.cli.job import Job
-from imrisearch.coincidence import training
 from imrisearch.conditioning import accounting
 from imrisearch.filtering.thresholds import FULL_SPAN_S
 from imrisearch.ranking import candidates, live
 from imrisearch.ranking.fitting import RunData
 from imrisearch.ranking.significance import YEAR_S
-from imrisearch.ranking.store import read_model, read_scored, read_segments
+from imrisearch.ranking.store import read_model, read_scored, read_segments, read_training
 from imrisearch.strain import segments
 
 
@@ -34,6 +33,10 @@ def _notes(ranking: candidates.Ranking, data: RunData, span_s: float, live_s: fl
         )
     if data.settings.vetoes == "soft" and not model.statistic.soft.trained:
         notes.append("Too few glitches to train the soft vetoes on, so the hard cuts were used.")
+    if model.statistic.soft.clean:
+        notes.append(
+            "The ranking model's background holds next to no glitches, so none is vetoed by its shape."
+        )
     return notes
 
 
@@ -43,11 +46,10 @@ def run(job: Job) -> None:
     banks = load_banks(job.one("bank"), config.modes)
     states = read_segments(job.input["segments"])
     span = segments.union([(chunk["start"], chunk["end"]) for chunk in job.args["chunks"]])
-    signals = [tables.read_table(path, training.KIND) for path in job.input["training"]]
     first, second = (live.live_segments(states, detector, settings) for detector in detectors)
     data = RunData(
         lambda: read_scored(job.input["scored"]),
-        tables.concatenate([tables.empty_table(training.SCHEMA), *signals]),
+        read_training(job.input["training"]),
         (first, second),
         banks,
         config.coincidence,
