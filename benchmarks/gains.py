@@ -5,7 +5,7 @@ The baseline differs from the default only in its ranking, so both come from one
 
 import argparse
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,7 @@ TUNED_ON = {"blip", "low_frequency_blip", "tomte", "koi_fish", "whistle", "noise
 PARTS = ("steps", "masses", "glitches")
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("config", type=Path)
+parser.add_argument("config", type=Path, help="gives the default ranking; the rest is as the run was made")
 parser.add_argument("out", type=Path)
 parser.add_argument("--ifar-yr", type=float, default=0.1)
 parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS, help="the tables to print")
@@ -37,8 +37,9 @@ parser.add_argument(
 arguments = parser.parse_args()
 config = load_config([arguments.config])
 paper = load_config([arguments.config, Path(__file__).parents[1] / "config" / "o3-paper.yaml"])
-data, edges = run_data(arguments.out, config)
-populations = [log_normal(config.bank.region, *point) for point in GRID]
+made = run_config(arguments.out)
+data, edges = run_data(arguments.out, made.model_copy(update={"ranking": config.ranking}))
+populations = [log_normal(made.bank.region, *point) for point in GRID]
 
 
 @cache
@@ -83,32 +84,38 @@ def print_masses():
 
 
 def print_glitches():
-    """Cut some kinds out of the background, fit both rankings anew, and compare them on what is left."""
-    made = run_config(arguments.out)
+    """Compare the rankings with only some kinds left in the background, whether learnt from or never seen."""
     glitches = [
         glitch
         for detector in made.detectors
         for glitch in list_glitches(made.data.simulation, detector, edges[0], edges[-1], made.seed)
     ]
     kinds = {glitch.kind for glitch in glitches}
-    choices = {
-        "Kinds that the ranking was tuned on": kinds & TUNED_ON,
-        "Held-out kinds": kinds - TUNED_ON - {RECORDED},
-        "Real glitches": kinds & {RECORDED},
-    }
-    print("\n| Glitches left in the noise | Number | Default over baseline (90%) |\n|---|---|---|")
-    for name, kept in choices.items():
+    windows_s = {kind: each.window_s for kind, each in KINDS.items()} | {RECORDED: RECORD_S}
+
+    def spans(chosen):
+        own = (glitch for glitch in glitches if glitch.kind in chosen)
+        return segments.union([glitch.gps + np.array([-0.5, 0.5]) * windows_s[glitch.kind] for glitch in own])
+
+    held_out, real = kinds - TUNED_ON - {RECORDED}, kinds & {RECORDED}
+    # Each recording is replayed in every fold, so networks that learn from them could know them by heart.
+    rows = [
+        ("All", kinds, real, "All but the real ones"),
+        ("All", kinds, held_out | real, "The kinds tuned on"),
+        ("Held-out kinds", held_out, None, "Those"),
+        ("Held-out kinds", held_out, held_out | real, "The kinds tuned on"),
+        ("Real", real, real, "All but the real ones"),
+    ]
+    print("\n| Glitches in the noise | Number | The soft vetoes learn from | Gain (90%) |\n|---|---|---|---|")
+    for name, kept, unseen, lessons in rows:
         if not kept:
             continue
-        cut = [glitch for glitch in glitches if glitch.kind not in kept]
-        windows_s = {kind: each.window_s for kind, each in KINDS.items()} | {RECORDED: RECORD_S}
-        spans = [glitch.gps + np.array([-0.5, 0.5]) * windows_s[glitch.kind] for glitch in cut]
-        removed = segments.union(spans)
-        default, baseline = (
-            ranked_search(arguments.out, replace(data, settings=each), edges, made.detectors, removed=removed)
-            for each in (config.ranking, paper.ranking)
+        ranked = partial(
+            ranked_search, arguments.out, edges=edges, detectors=made.detectors, removed=spans(kinds - kept)
         )
-        print(f"| {name} | {len(glitches) - len(cut)} | {mean_of(compare(default, baseline))} |", flush=True)
+        default = ranked(data, unseen=None if unseen is None else spans(unseen))
+        gain = mean_of(compare(default, ranked(replace(data, settings=paper.ranking))))
+        print(f"| {name} | {sum(each.kind in kept for each in glitches)} | {lessons} | {gain} |", flush=True)
 
 
 def print_other():

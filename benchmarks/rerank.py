@@ -8,12 +8,11 @@ import numpy as np
 
 from imrisearch import tables
 from imrisearch.bank.store import load_banks
-from imrisearch.coincidence import training
 from imrisearch.config.load import validate
 from imrisearch.config.model import Config
 from imrisearch.ranking import live
-from imrisearch.ranking.fitting import RunData, fit_model
-from imrisearch.ranking.store import read_scored, read_segments
+from imrisearch.ranking.fitting import RunData, fit_statistic, rank_background
+from imrisearch.ranking.store import read_scored, read_segments, read_training
 from imrisearch.sensitivity.outcomes import rank_injections
 from imrisearch.sensitivity.volume import Search
 from imrisearch.strain import segments
@@ -30,12 +29,11 @@ def run_data(out: Path, config: Config, search: str = "main") -> tuple[RunData, 
     """Return a run's stored candidates, held in memory, and the edges of its blocks of time."""
     states = read_segments(sorted(out.glob("work/segments/*/*.parquet")))
     parts = list(read_scored(sorted(out.glob(f"work/{search}/scored/*/*.parquet"))))
-    signals = [tables.read_table(path) for path in out.glob(f"work/{search}/training/*.parquet")]
     first, second = (live.live_segments(states, detector, config.ranking) for detector in config.detectors)
     [summary] = json.loads((out / "summary.json").read_text())["runs"].values()
     data = RunData(
         lambda: iter(parts),
-        tables.concatenate([tables.empty_table(training.SCHEMA), *signals]),
+        read_training(sorted(out.glob(f"work/{search}/training/*.parquet"))),
         (first, second),
         load_banks(modes=config.modes),
         config.coincidence,
@@ -64,9 +62,18 @@ def ranked_search(
     detectors: tuple,
     search: str = "main",
     removed: np.ndarray = NOTHING,
+    unseen: np.ndarray | None = None,
 ) -> Search:
-    """Fit a ranking without the `removed` segments, and return the injections and background under it."""
-    model = fit_model(data, removed, edges)
+    """Fit a ranking without the `removed` segments, and return the injections and background under it.
+
+    With `unseen`, the soft vetoes learn from all the time but those segments instead.
+    """
+    statistic = fit_statistic(data, removed)
+    if unseen is not None:
+        statistic = replace(statistic, soft=fit_statistic(data, unseen).soft)
+    if data.settings.vetoes == "soft" and not statistic.soft.trained:
+        print("Too little data for soft vetoes: the next figure is for the cuts.")
+    model = rank_background(statistic, data, removed, edges)
     drawn, recovered = (
         tables.concatenate(map(tables.read_table, sorted(out.glob(pattern))))
         for pattern in ("work/injections/*/*.parquet", f"work/{search}/recovered/*/*.parquet")
