@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from rerank import NOTHING, run_data
+from rerank import NOTHING, run_data, within
 from scipy import stats
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -16,7 +16,6 @@ from imrisearch.ranking.candidates import rank_events  # noqa: E402
 from imrisearch.ranking.fitting import fit_model  # noqa: E402
 from imrisearch.ranking.noise import correction  # noqa: E402
 from imrisearch.ranking.significance import YEAR_S  # noqa: E402
-from imrisearch.strain import segments  # noqa: E402
 from support.calibration import poisson_p_value  # noqa: E402
 
 STRETCH_S = 1800
@@ -38,16 +37,13 @@ print(f"Poisson test over all IFARs: p = {poisson_p_value(expected):.3f}")
 chances = []
 for start in np.arange(edges[0], edges[-1] - STRETCH_S + 1, STRETCH_S):
     span = np.array([start, start + STRETCH_S])
-    part = tables.take(scored, segments.contains(span, scored["merger"]).all(1))
-    own = replace(
-        data,
-        scored=lambda part=part: iter([part]),
-        live=tuple(segments.intersect(each, span) for each in data.live),
-    )
+    own = within(replace(data, scored=lambda: iter([scored])), span)
     model, [events] = fit_model(own, NOTHING, span), own.events()
     ranked = rank_events(tables.take(events, events["slide"] == 0), model, config.ranking, config.detectors)
     if len(ifar := ranked["ifar_yr"][ranked["reason"] == ""]):
-        chances.append(-np.expm1(-model.live_time_s / YEAR_S / ifar.max()))
+        # Stretches with no candidate are left out, so the chance is that given at least one.
+        any_chance = -np.expm1(-(model.tail.size + 1) / model.slides)
+        chances.append(-np.expm1(-model.live_time_s / YEAR_S / ifar.max()) / any_chance)
 print(f"Loudest of {len(chances)} half hours, KS test: p = {stats.kstest(chances, 'uniform').pvalue:.3f}")
 
 odd = scored["slide"] % 2 == 1

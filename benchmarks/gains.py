@@ -70,9 +70,10 @@ def print_steps():
     print("\n| Search | VT over the baseline's (90%) | Over the row above (90%) |\n|---|---|---|")
     above = None
     for name, make in steps.items():
+        ratio = compare(make(), search(paper.ranking))
         step = mean_of(compare(make(), above())) if above else ""
-        print(f"| {name} | {mean_of(compare(make(), search(paper.ranking)))} | {step} |", flush=True)
-        above = make
+        print(f"| {name} | {mean_of(ratio)} | {step} |", flush=True)
+        above = make if ratio.mean > 0.01 else None  # a ratio to no volume says nothing
 
 
 def print_masses():

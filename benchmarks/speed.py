@@ -75,6 +75,12 @@ with tempfile.TemporaryDirectory() as scratch:
     out = arguments.search or whole_search(Path(scratch))
     peer = max(before, peer_rate(Path(scratch)))
     summary = json.loads((out / "summary.json").read_text())
+    # The summary's own figures include those of the 22-only comparison.
+    costs = [
+        json.loads(path.read_text())
+        for path in out.glob("work/costs/*/*.json")
+        if "22" not in path.stem.split("_")
+    ]
     stored = sum(path.stat().st_size for path in (out / "work" / "main").rglob("*.parquet"))
 
 print(f"\n{templates} templates of {modes} modes, in template-seconds a CPU second:")
@@ -82,7 +88,9 @@ print(f"  PyCBC {peer:,.0f}, imri-search {ours:,.0f}, ratio {ours / peer:.1f}")
 live_s = summary["live_time_s"]
 print(f"\nThe whole search on {live_s / 3600:.1f} live hours of two detectors:\n")
 print("| Stage | CPU ms a live second | Core-hours for O3 |\n|---|---|---|")
-rows = {stage: summary["cpu_s"].get(stage, 0) / live_s for stage in SEARCH_STAGES}
+rows = {
+    stage: sum(each["cpu_s"] for each in costs if each["stage"] == stage) / live_s for stage in SEARCH_STAGES
+}
 rows |= {"whole search": sum(rows.values()), "PyCBC's bare filter": 2 * templates / peer}
 for name, cost in rows.items():
     print(f"| {name} | {1e3 * cost:.2f} | {cost * O3_LIVE_S / 3600:.0f} |")
