@@ -13,6 +13,7 @@ from rerank import ranked_search, run_config, run_data, within
 
 from imrisearch.config.data import RECORDED
 from imrisearch.config.load import load_config
+from imrisearch.config.sensitivity import GRID_INVERSE_Q, GRID_M1
 from imrisearch.filtering.consistency import GLITCH_SHAPES
 from imrisearch.sensitivity.populations import log_normal
 from imrisearch.sensitivity.volume import vt_ratio
@@ -21,7 +22,7 @@ from imrisearch.strain.glitch_shapes import ARCHES, KINDS
 from imrisearch.strain.glitches import list_glitches
 from imrisearch.strain.recorded_glitches import RECORD_S
 
-GRID = [(m1, q) for m1 in (60, 100, 150, 200, 300) for q in (18, 30, 50, 90) if m1 / q > 3]
+GRID = [(m1, q) for m1 in GRID_M1 for q in GRID_INVERSE_Q if m1 / q > 3]
 # The kinds that were in the noise on which the ranking was tuned.
 TUNED_ON = {"blip", "low_frequency_blip", "tomte", "koi_fish", "whistle", "noise_burst", "ringdown", ARCHES}
 PARTS = ("steps", "masses", "glitches")
@@ -80,7 +81,7 @@ def print_masses():
     ratio = compare(search(config.ranking), search(paper.ranking))
     print("\n| m1 | m1/m2 | Default over baseline | 90% interval |\n|---|---|---|---|")
     for point, *values in zip(GRID, ratio.ratio, ratio.low, ratio.high, strict=True):
-        print("| {} | {} | {:.2f} | {:.2f}-{:.2f} |".format(*point, *values))
+        print("| {:g} | {:g} | {:.2f} | {:.2f}-{:.2f} |".format(*point, *values))
     print(f"| Mean | | {mean_of(ratio)} | |", flush=True)
 
 
