@@ -40,11 +40,14 @@ def _response(rng, detectors):
             return response, delay, np.sqrt(1 - cosine**2)
 
 
-def make_pair(rng, kind, modes, band, snr=None, delay_s=None, detectors=("H1", "L1"), n_ratio=16):
+def make_pair(
+    rng, kind, modes, band, snr=None, delay_s=None, detectors=("H1", "L1"), n_ratio=16, sensitivity_ratio=None
+):
     """Return z, start_s, overlap, sensitivity and ratios of one pair, in Gaussian noise.
 
     noise: two unrelated peaks whose rho^2 sum to 60-80. glitch: one of 50-200 with one of 22.
     signal: a physical source of SNR 7-12, or `snr`.
+    sensitivity_ratio: of the second detector to the first. By default it is random.
     """
     step_s, n_time, centre_hz, width = band
     m = np.array(modes) % 10
@@ -55,6 +58,8 @@ def make_pair(rng, kind, modes, band, snr=None, delay_s=None, detectors=("H1", "
     templates = templates * tilt / norms[:, :, None]
     overlap = templates @ np.conj(templates).transpose(0, 2, 1)
     sensitivity = norms * np.exp(rng.normal(0, 0.3, (2, 1)))
+    if sensitivity_ratio:
+        sensitivity = norms * [[1], [sensitivity_ratio]]
     strength = rng.uniform(0.45, 1.1) * np.exp(rng.normal(0, 0.12, (n_ratio, 1)))
     ratios = (
         strength ** (m - 2) * 0.8 ** np.maximum(m - 3, 0) * np.exp(rng.normal(0, 0.04, (n_ratio, len(m))))

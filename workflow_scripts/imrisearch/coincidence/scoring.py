@@ -42,9 +42,15 @@ TESTED_RHO2 = 32.0
 # signal that no template fits would outweigh everything else, and it would rank last. Each detector is scaled
 # alone, so that the weak partner of a loud glitch is still tested at its full strength.
 RHO2_CAP = 120.0
-# Past the cap, Z exp(-rho^2 / 2) goes on falling as this power of the louder rho^2, since the distance and
-# the angles are measured ever better. Unequal SNRs are rare, and cost one more power of their squared ratio.
+# At a fixed sensitivity, Z exp(-rho^2 / 2) falls as this power of a loud signal's rho^2, since the distance
+# and the angles are measured ever better.
 OCCAM_POWER = 5.0
+# At a fixed distance it falls as this power of each detector's rho^2, for the amplitude, phase and time that
+# it measures, and as this power of the network's, for the mixture of the modes.
+_DETECTOR_POWER, _NETWORK_POWER = 1.5, 0.5
+# Few sources have a squared amplitude this many times larger at one site than at the other, and nearly every
+# loud glitch has. Beyond it, the scaling costs this further power, so that the cap forgives a glitch nothing.
+_LOPSIDED, _LOPSIDED_POWER = 3.0, 2.0
 BATCH = 1500
 
 # Given a detector and GPS times, yields a probe of each piece that holds some, with their positions.
@@ -110,6 +116,23 @@ def _pair_seeds(pairs: Table, seed: int) -> np.ndarray:
     return seconds * np.uint64(1_000_003) + pairs["template"].astype(np.uint64) + np.uint64(seed << 20)
 
 
+def _capped_two_ln_z(scorer: Any, rho2: np.ndarray, **pairs: Any) -> np.ndarray:
+    """Return 2 ln Z of `Scorer.two_ln_z`'s arguments, with each rho^2, (n_pair, 2), tested up to RHO2_CAP.
+
+    A detector's scores and its sensitivity are scaled alike, as if it were noisier. The source's distance
+    and the ratio of its amplitudes then stay what they were.
+    """
+    scale2 = np.minimum(1, RHO2_CAP / rho2)
+    scale = np.sqrt(scale2).astype(np.float32)[..., None]
+    quieter = {"z": pairs["z"] * scale[..., None], "sensitivity": pairs["sensitivity"] * scale}
+    kept = (scale2 * rho2).sum(1)
+    narrowing = _DETECTOR_POWER * np.log(scale2).sum(1) + _NETWORK_POWER * np.log(kept / rho2.sum(1))
+    reach2 = np.sum((pairs["sensitivity"] * pairs["ratios"].mean(1)[:, None]) ** 2, axis=2)
+    lopsided = np.ptp(np.log(rho2 / reach2), axis=1) - np.log(_LOPSIDED)
+    narrowing -= _LOPSIDED_POWER * np.clip(lopsided, 0, -np.log(scale2.min(1)))
+    return scorer.two_ln_z(**pairs | quieter) + ((1 - scale2) * rho2).sum(1) + 2 * narrowing
+
+
 def _score_batch(
     bank: Bank, pairs: Table, probes: Probes, scorer: Any, refine: bool, slide_step_s: float, seed: int
 ) -> Table:
@@ -120,25 +143,25 @@ def _score_batch(
         for name in sides[0][0]
     }
     fine = bank.family[pairs["template"], member]
-    scale2 = np.minimum(1, RHO2_CAP / best["rho2"])
-    narrowing = OCCAM_POWER * np.log(scale2.min(1)) - np.ptp(np.log(scale2), axis=1)
     start = pairs["time"] - pairs["time"][:, :1] - HALF_SERIES * series_step(bank)
     start[:, 1] -= pairs["slide"] * slide_step_s
-    two_ln_z = scorer.two_ln_z(
-        best["z"] * np.sqrt(scale2).astype(np.float32)[..., None, None],
-        start,
-        series_step(bank),
-        best["overlap"],
-        best["sensitivity"],
-        bank.ratios[pairs["template"]],
-        _pair_seeds(pairs, seed),
+    two_ln_z = _capped_two_ln_z(
+        scorer,
+        best["rho2"],
+        z=best["z"],
+        start_s=start,
+        step_s=series_step(bank),
+        overlap=best["overlap"],
+        sensitivity=best["sensitivity"],
+        ratios=bank.ratios[pairs["template"]],
+        seeds=_pair_seeds(pairs, seed),
     )
     return {
         "fine_template": fine,
         "merger": best["time"] + bank.merger_offset[fine][:, None],
         "rho2": best["rho2"],
         "sensitivity": best["sensitivity"][..., 0],
-        "coherent": two_ln_z + ((1 - scale2) * best["rho2"]).sum(1) + 2 * narrowing,
+        "coherent": two_ln_z,
     }
 
 
