@@ -1,8 +1,8 @@
 # yaml-language-server: $schema=schema.json
-# A day of glitchy simulated noise with the O3 curves, and an injection campaign scaled to O3's 202 days.
+# A day of glitchy simulated noise at O3's typical level, and the limits that it forecasts for O3's 202 days.
 # Two cores finish it in about an hour. The same command resumes it.
 name: Mock O3
-seed: 4
+seed: 14
 
 data:
   source: simulation
@@ -10,6 +10,7 @@ data:
   end: 1241604096 # 25 hours, which leaves a day of live time
   simulation:
     signals: []
+    noise_curves: {H1: O3-H1-typical, L1: O3-L1-typical}
     gaps_per_hour: 0.2
     # The last three are for this test alone: no part of the search models them, or was tuned on them.
     glitch_kinds:
@@ -25,7 +26,7 @@ jobs:
 injections:
   count: 4000
   compare_22: true
+  noise_curves: [O3-H1-typical, O3-L1-typical]
 
 rates:
-  ifar_yr: 0.16
   observing_days: 202

@@ -24,7 +24,11 @@ _LAL_FUNCTIONS = {
     "design": "SimNoisePSDaLIGODesignSensitivityT1800044",
     "A+": "SimNoisePSDaLIGOAPlusDesignSensitivityT1800042",
 }
-BUILT_IN = (*_COGWHEEL_FILES, *_LAL_FUNCTIONS)
+# The O3 curves are those of good days. These are the factors, at some frequencies, by which the ASD of 20
+# real stretches of O3a in each detector exceeds them at the median.
+_TYPICAL_HZ = (18.0, 25.0, 45.0, 70.0)
+_TYPICAL_FACTORS = {"O3-H1-typical": (1.18, 1.13, 1.11, 1.05), "O3-L1-typical": (1.16, 1.08, 1.06, 1.055)}
+BUILT_IN = (*_COGWHEEL_FILES, *_LAL_FUNCTIONS, *_TYPICAL_FACTORS)
 # Every detector's lowest ASD lies far inside this range, and its square far below it.
 ASD_RANGE = (1e-28, 1e-17)
 # Frequencies lie above this, and the values of a curve below it.
@@ -35,6 +39,9 @@ log = logging.getLogger(__name__)
 
 @cache
 def _built_in(name: str) -> tuple[np.ndarray, np.ndarray]:
+    if name in _TYPICAL_FACTORS:
+        frequencies, psd = _built_in(name.removesuffix("-typical"))
+        return frequencies, psd * np.interp(frequencies, _TYPICAL_HZ, _TYPICAL_FACTORS[name]) ** 2
     if name in _COGWHEEL_FILES:
         # Importing cogwheel takes seconds, and finding it takes none.
         spec = importlib.util.find_spec("cogwheel")
