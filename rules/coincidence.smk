@@ -30,7 +30,7 @@ rule score:
     """Refine one chunk's pairs in one group of banks; give veto statistics and the coherent score."""
     input:
         pairs=lambda w: expand(PAIRS, search=w.search, chunk=w.chunk, block=range(layout.blocks)),
-        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk)),
+        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk), w.search),
         bank=BANK,
     output:
         scored=SCORED,

@@ -11,7 +11,7 @@ def banks_of_group(wildcards):
 rule filter:
     """Filter one chunk of both detectors with one group of banks."""
     input:
-        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
+        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk], w.search),
         bank=BANK,
     output:
         triggers=TRIGGERS,

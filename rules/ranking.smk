@@ -14,7 +14,7 @@ def ranked(name, search=MAIN, runs=layout.by_run):
 rule train:
     """Measure the veto statistics of signals added to one chunk."""
     input:
-        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
+        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk], w.search),
         bank=BANK,
     output:
         training=TRAINING,
@@ -35,7 +35,7 @@ rule rank:
     input:
         scored=lambda w: expand(SCORED, search=w.search, chunk=layout.names(w.run), group=GROUPS),
         training=lambda w: expand(TRAINING, search=w.search, chunk=layout.names(w.run) if layout.trains else []),
-        segments=lambda w: both_detectors(SEGMENTS, layout.names(w.run)),
+        segments=lambda w: both_detectors(SEGMENTS, layout.names(w.run), w.search),
         known_events=KNOWN_EVENTS,
         model=lambda w: settings.ranking.model_file or [],
         bank=BANK,

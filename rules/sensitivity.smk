@@ -18,8 +18,8 @@ def comparison_files(wildcards):
         return {}
     return {
         "injections_22": RANKED_INJECTIONS.format(search=COMPARISON),
-        "background_22": ranked("background.parquet", COMPARISON),
-        "live_22": ranked("live.parquet", COMPARISON),
+        "background_22": ranked("background.parquet", COMPARISON, layout.injected_runs),
+        "live_22": ranked("live.parquet", COMPARISON, layout.injected_runs),
     }
 
 
@@ -50,7 +50,7 @@ rule inject:
         drawn=DRAWN,
         signals=SIGNALS,
         strain=lambda w: both_detectors(STRAIN, layout.near(w.chunk)),
-        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk)),
+        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk), w.search),
         bank=BANK,
     output:
         recovered=RECOVERED,

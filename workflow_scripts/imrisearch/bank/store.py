@@ -119,3 +119,14 @@ def load_banks(
     if missing := sorted(set(modes) - set(banks[0].modes)):
         raise UserError(f"The bank {path} has no mode {missing[0]}. Choose among {list(banks[0].modes)}.")
     return [bank.with_modes(modes) for bank in banks]
+
+
+def _load_for_fits(
+    path: str | Path, modes: Sequence[int] | None, indices: Iterable[int] | None = None
+) -> list["Bank"]:
+    """Load the banks with the modes that decide holes, vetoes and training signals in a search of `modes`.
+
+    A higher-mode search uses all that the file holds, so that no mode of a signal is taken for a glitch's
+    residual. A search of the 22 mode alone knows of no other.
+    """
+    return load_banks(path, modes if modes and len(modes) == 1 else None, indices)

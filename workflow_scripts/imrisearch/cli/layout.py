@@ -146,7 +146,9 @@ class Layout:
         """The wildcards of every job behind the default target, by stage."""
         config, one = self.config, combine()
         searches = [MAIN, COMPARISON] if self.compares else [MAIN]
-        chunks = combine(search=searches, chunk=self.by_name)
+        # The comparison yields only volumes, so it skips the runs without injections.
+        compared = combine(search=searches[1:], chunk=self.injected_chunks)
+        chunks = combine(search=[MAIN], chunk=self.by_name) + compared
         sets = combine(chunk=self.injected_chunks, set=range(config.injections.sets_per_chunk))
         strain = combine(detector=config.detectors, chunk=self.by_name)
         groups = combine(chunks, group=range(len(self.groups)))
@@ -166,11 +168,13 @@ class Layout:
             "known_events": one,
             "strain": strain,
             "condition": strain,
+            "condition_22": combine(compared, detector=config.detectors),
             "filter": groups,
             "pair": combine(chunks, block=range(self.blocks)),
             "score": groups,
             "train": chunks if self.trains else [],
-            "rank": combine(search=searches, run=self.by_run),
+            "rank": combine(search=[MAIN], run=self.by_run)
+            + combine(search=searches[1:], run=self.injected_runs),
             "collect": one,
             "draw": sets,
             "inject": combine(sets, search=searches),

@@ -31,7 +31,7 @@ BANK = ("bank.region", "bank.samples", "bank.placement", "bank.seed")
 DRAW = tuple(f"injections.{key}" for key in InjectionConfig.model_fields if key != "compare_22")
 
 # These run compiled kernels. The first such job to find the cache cold fills it, and the others wait.
-COMPILED = ("condition", "filter", "pair", "score", "train", "inject")
+COMPILED = ("condition", "condition_22", "filter", "pair", "score", "train", "inject")
 
 # The search's costs are from the demo's records in work/costs, on simulated data and an AMD EPYC.
 STAGES = {
@@ -54,9 +54,10 @@ STAGES = {
     # Its keys depend on the source: see strain.inputs.config_keys.
     "strain": Stage(1, (), 1, 0.5e-3, 1000, 4.1e3),
     "condition": Stage(1, ("conditioning",), 2, 3.6e-3, 1500, 4.1e3),
+    "condition_22": Stage(1, ("conditioning", "modes"), 2, 3.6e-3, 1500, 4.1e3),
     "filter": Stage(1, (*SEARCH, "filtering"), 2, 13e-3, 1500, 3.5e3),
     "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 200),
-    "score": Stage(2, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
+    "score": Stage(3, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
     "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 3.4e-3, 1500, 15),
     "rank": Stage(
         2, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 2, 3e-4, 2000, 210, 250
@@ -65,7 +66,7 @@ STAGES = {
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 140e3),
     "inject": Stage(
-        2, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 2, 0.3, 1500, 450
+        3, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 2, 0.3, 1500, 450
     ),
     "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 1e-3, 2000, 750, 4e3),
     "rates": Stage(1, ("detectors", "rates", "injections", "bank.region", "seed"), 1, 1e-3, 2000, 0, 4e3),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from imrisearch import tables
-from imrisearch.bank.store import load_banks
+from imrisearch.bank.store import _load_for_fits
 from imrisearch.cli.job import Job
 from imrisearch.conditioning import accounting, pipeline
 from imrisearch.conditioning.piece import Piece
@@ -16,8 +16,8 @@ from imrisearch.strain.store import StrainReader
 def run(job: Job) -> None:
     settings, span = job.config.conditioning, (job.chunk.start, job.chunk.end)
     reader = StrainReader(job.input["strain"])
-    # All of the bank's modes, whichever the search uses, so that every search has the same holes.
-    banks = load_banks(job.one("bank"))
+    # The rule names the modes only for a search of one, since all the others share their holes.
+    banks = _load_for_fits(job.one("bank"), job.settings.get("modes"))
     start = span[0] - settings.cell_s
     status, flags = reader.states(start, span[1] + settings.cell_s)
     plans = pipeline.plan_pieces(status, start, span, settings.cell_s)

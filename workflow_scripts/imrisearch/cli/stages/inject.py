@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from imrisearch import tables
-from imrisearch.bank.store import load_banks
+from imrisearch.bank.store import _load_for_fits
 from imrisearch.cli.job import Job
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.coincidence.sky import light_travel_time
@@ -21,7 +21,7 @@ def run(job: Job) -> None:
     config, detectors = job.config, job.config.detectors
     drawn = tables.read_table(job.one("drawn"), store.DRAWN)
     drawn = tables.take(drawn, drawn["status"] == store.OK)
-    hole_banks = load_banks(job.one("bank"))
+    hole_banks = _load_for_fits(job.one("bank"), config.modes)
     banks = [bank.with_modes(config.modes) for bank in hole_banks]
     conditioned = ConditionedReader(job.input["conditioned"])
     near = len(job.input["strain"]) // len(detectors)

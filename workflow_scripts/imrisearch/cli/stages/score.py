@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from imrisearch import tables
-from imrisearch.bank.store import load_banks
+from imrisearch.bank.store import _load_for_fits
 from imrisearch.cli.job import Job
 from imrisearch.coincidence import pairs, scoring
 from imrisearch.coincidence.coherent import make_scorer
@@ -21,7 +21,7 @@ CACHED_PIECES = 16
 
 def run(job: Job) -> None:
     config, chunk = job.config, job.chunk
-    whole = {bank.index: bank for bank in load_banks(job.one("bank"), indices=job.args["banks"])}
+    whole = {bank.index: bank for bank in _load_for_fits(job.one("bank"), config.modes, job.args["banks"])}
     banks = {index: bank.with_modes(config.modes) for index, bank in whole.items()}
     reader = ConditionedReader(job.input["conditioned"])
     scorer = make_scorer(

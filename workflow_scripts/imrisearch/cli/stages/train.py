@@ -1,7 +1,7 @@
 """Add signals from the bank to one chunk, and measure what the soft vetoes learn from."""
 
 from imrisearch import tables
-from imrisearch.bank.store import load_banks
+from imrisearch.bank.store import _load_for_fits
 from imrisearch.cli.job import Job
 from imrisearch.coincidence import training
 from imrisearch.conditioning.store import ConditionedReader
@@ -9,7 +9,7 @@ from imrisearch.conditioning.store import ConditionedReader
 
 def run(job: Job) -> None:
     config = job.config
-    banks = load_banks(job.one("bank"))
+    banks = _load_for_fits(job.one("bank"), config.modes)
     reader = ConditionedReader(job.input["conditioned"])
     settings = (
         config.training.signals_per_hour,
