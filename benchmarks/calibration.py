@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from p_astro_bands import print_p_astro
 from rerank import NOTHING, run_data, within
 from scipy import stats
 
@@ -46,22 +47,18 @@ for start in np.arange(edges[0], edges[-1] - STRETCH_S + 1, STRETCH_S):
         chances.append(-np.expm1(-model.live_time_s / YEAR_S / ifar.max()) / any_chance)
 print(f"Loudest of {len(chances)} half hours, KS test: p = {stats.kstest(chances, 'uniform').pvalue:.3f}")
 
-odd = scored["slide"] % 2 == 1
-halved = config.coincidence.model_copy(
-    update={"slides": config.coincidence.slides // 2, "slide_step_s": 2 * config.coincidence.slide_step_s}
+# Alternate stretches are fitted and held out. A pair needs both triggers in its own, so none is in both.
+starts = np.arange(edges[0], edges[-1], STRETCH_S)
+fitted, held = (within(data, starts[first::2, None] + [2, STRETCH_S - 2]) for first in (0, 1))
+model = fit_model(fitted, NOTHING, edges)
+events = tables.concatenate(held.background(NOTHING, not model.statistic.soft.trained))
+assert not np.isin(events["leader_time"], tables.concatenate(fitted.scored())["leader_time"]).any()
+counts = np.bincount(
+    events["bank"][model.score(events, config.ranking)["score"] > 0], minlength=len(data.banks)
 )
-model = fit_model(
-    replace(data, scored=lambda: iter([tables.take(scored, ~odd)]), coincidence=halved), NOTHING, edges
-)
-[held] = replace(data, scored=lambda: iter([tables.take(scored, odd)])).background(
-    NOTHING, not model.statistic.soft.trained
-)
-counts = np.bincount(held["bank"][model.score(held, config.ranking)["score"] > 0], minlength=len(data.banks))
-print("Held-out slides' false alarms above score 0, by bank:", counts)
-print(
-    "Expected from the bank weights:                      ",
-    np.round([model.slides * bank.weight for bank in data.banks]).astype(int),
-)
+repeats = held.times(NOTHING, edges)[1].sum() / model.live_time_s
+print("Held-out time's false alarms above score 0, by bank:", counts)
+print("Expected from the bank weights:", np.round([repeats * bank.weight for bank in data.banks]).astype(int))
 
 noise = model.statistic.noise
 print("Correction at rho^2 = 45 and 65 in the second detector, by bank and group (templates):")
@@ -70,3 +67,6 @@ for bank in data.banks:
     for group, template, size in zip(*np.unique(groups, return_index=True, return_counts=True), strict=True):
         values = correction(noise.log_odds(np.array(bank.index), template, 1, np.array([45.0, 65.0])))
         print(f"  bank {bank.index} group {group} ({size}): {values[0]:.1f} {values[1]:.1f}")
+
+if (arguments.out / "injections.parquet").exists():
+    print_p_astro(arguments.out, data, edges, config)

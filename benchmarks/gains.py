@@ -1,6 +1,6 @@
-"""The sensitive volume as each part of the ranking is added, over that of the paper's method.
+"""The sensitive volume as each part of the ranking is added, over that of this search with hard cuts.
 
-The baseline differs from the default only in its ranking, so both come from one finished campaign.
+That baseline differs from the default only in its ranking, so both come from one finished campaign.
 """
 
 import argparse
@@ -13,8 +13,8 @@ from rerank import ranked_search, run_config, run_data, within
 
 from imrisearch.config.data import RECORDED
 from imrisearch.config.load import load_config
-from imrisearch.config.sensitivity import GRID_INVERSE_Q, GRID_M1
 from imrisearch.filtering.consistency import GLITCH_SHAPES
+from imrisearch.sensitivity.plan import grid_points
 from imrisearch.sensitivity.populations import log_normal
 from imrisearch.sensitivity.volume import vt_ratio
 from imrisearch.strain import segments
@@ -22,7 +22,6 @@ from imrisearch.strain.glitch_shapes import ARCHES, KINDS
 from imrisearch.strain.glitches import list_glitches
 from imrisearch.strain.recorded_glitches import RECORD_S
 
-GRID = [(m1, q) for m1 in GRID_M1 for q in GRID_INVERSE_Q if m1 / q > 3]
 # The kinds that were in the noise on which the ranking was tuned.
 TUNED_ON = {"blip", "low_frequency_blip", "tomte", "koi_fish", "whistle", "noise_burst", "ringdown", ARCHES}
 PARTS = ("steps", "masses", "glitches")
@@ -40,7 +39,8 @@ config = load_config([arguments.config])
 paper = load_config([arguments.config, Path(__file__).parents[1] / "config" / "o3-paper.yaml"])
 made = run_config(arguments.out)
 data, edges = run_data(arguments.out, made.model_copy(update={"ranking": config.ranking}))
-populations = [log_normal(made.bank.region, *point) for point in GRID]
+grid = grid_points(made.rates.m1_source, made.rates.inverse_q, made.bank.region)
+populations = [log_normal(made.bank.region, *point) for point in grid]
 
 
 @cache
@@ -80,7 +80,7 @@ def print_steps():
 def print_masses():
     ratio = compare(search(config.ranking), search(paper.ranking))
     print("\n| m1 | m1/m2 | Default over baseline | 90% interval |\n|---|---|---|---|")
-    for point, *values in zip(GRID, ratio.ratio, ratio.low, ratio.high, strict=True):
+    for point, *values in zip(grid, ratio.ratio, ratio.low, ratio.high, strict=True):
         print("| {:g} | {:g} | {:.2f} | {:.2f}-{:.2f} |".format(*point, *values))
     print(f"| Mean | | {mean_of(ratio)} | |", flush=True)
 

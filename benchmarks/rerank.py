@@ -11,7 +11,8 @@ from imrisearch.bank.store import load_banks
 from imrisearch.config.load import validate
 from imrisearch.config.model import Config
 from imrisearch.ranking import live
-from imrisearch.ranking.fitting import RunData, fit_statistic, rank_background
+from imrisearch.ranking.fitting import RunData, _fit_noise, fit_statistic, rank_background
+from imrisearch.ranking.model import Statistic
 from imrisearch.ranking.store import read_scored, read_segments, read_training
 from imrisearch.sensitivity.outcomes import rank_injections
 from imrisearch.sensitivity.volume import Search
@@ -25,9 +26,13 @@ def run_config(out: Path) -> Config:
     return validate(json.loads((out / "resolved-config.json").read_text()))
 
 
+def conditioning_folder(out: Path, search: str) -> Path:
+    return out / "work" if search == "main" else out / "work" / search
+
+
 def run_data(out: Path, config: Config, search: str = "main") -> tuple[RunData, np.ndarray]:
     """Return a run's stored candidates, held in memory, and the edges of its blocks of time."""
-    states = read_segments(sorted(out.glob("work/segments/*/*.parquet")))
+    states = read_segments(sorted(conditioning_folder(out, search).glob("segments/*/*.parquet")))
     parts = list(read_scored(sorted(out.glob(f"work/{search}/scored/*/*.parquet"))))
     first, second = (live.live_segments(states, detector, config.ranking) for detector in config.detectors)
     [summary] = json.loads((out / "summary.json").read_text())["runs"].values()
@@ -68,9 +73,11 @@ def ranked_search(
 
     With `unseen`, the soft vetoes learn from all the time but those segments instead.
     """
-    statistic = fit_statistic(data, removed)
-    if unseen is not None:
-        statistic = replace(statistic, soft=fit_statistic(data, unseen).soft)
+    if unseen is None:
+        statistic = fit_statistic(data, removed)
+    else:
+        learnt = fit_statistic(data, unseen).soft
+        statistic = Statistic(_fit_noise(data, removed, cuts=not learnt.trained)[0], learnt)
     if data.settings.vetoes == "soft" and not statistic.soft.trained:
         print("Too little data for soft vetoes: the next figure is for the cuts.")
     model = rank_background(statistic, data, removed, edges)

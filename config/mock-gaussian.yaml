@@ -22,5 +22,4 @@ injections:
   count: 1200
 
 rates:
-  ifar_yr: 0.16
   observing_days: 202

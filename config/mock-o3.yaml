@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema.json
 # A day of glitchy simulated noise at O3's typical level, and the limits that it forecasts for O3's 202 days.
-# Two cores finish it in about an hour. The same command resumes it.
+# Two cores finish it in one to two hours. The same command resumes it.
 name: Mock O3
 seed: 14
 
@@ -24,9 +24,13 @@ jobs:
   banks_per_job: 12
 
 injections:
-  count: 4000
+  count: 2000
   compare_22: true
   noise_curves: [O3-H1-typical, O3-L1-typical]
+  mixture: {focus_m1: [60, 150, 300], focus_inverse_q: [18, 30, 90]}
 
 rates:
+  m1_source: [60, 150, 300]
+  inverse_q: [18, 30, 90]
+  volume_ifar_yr: 1
   observing_days: 202

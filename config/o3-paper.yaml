@@ -1,5 +1,6 @@
 # yaml-language-server: $schema=schema.json
-# The method of arXiv:2507.01083, as the baseline: three modes, the best template alone, and hard vetoes.
+# The baseline: this search with hard cuts and the best template alone, after the method of arXiv:2507.01083.
+# The bank, cuts and noise model are this package's own, and not the paper's code.
 # It holds no data. Give it after another config, as in `--configfile config/o3.yaml config/o3-paper.yaml`.
 modes: [22, 33, 44]
 

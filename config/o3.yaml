@@ -18,6 +18,17 @@ injections:
   runs: [O3b] # as in the paper; it stands for both halves
   count: 100000
   sets_per_chunk: 2
+  compare_22: true
+  mixture:
+    focus_m1: [55, 70, 91, 120, 151, 190, 226, 301, 350, 400]
+    focus_inverse_q: [18, 30, 50, 75, 100]
+
+# As in the paper: VT at an IFAR of a year, and limits at the loudest candidate. Each mass ratio runs from
+# a secondary of 3 solar masses to the heaviest primary.
+rates:
+  m1_source: [55, 70, 91, 120, 151, 190, 226, 301, 350, 400]
+  inverse_q: [18, 30, 50, 75, 100]
+  volume_ifar_yr: 1
 
 jobs:
   chunk_s: 131072

@@ -36,7 +36,9 @@ def test_the_cap_costs_a_signal_the_same_at_any_ratio_of_sensitivities(modes, ba
 
 def test_below_the_cap_the_score_is_the_integral():
     pairs = make_pairs(2, ["noise"] * 5, MODES)
-    np.testing.assert_array_equal(capped(pairs), make_scorer("numba", DETECTORS, MODES, 100).two_ln_z(**pairs))
+    np.testing.assert_array_equal(
+        capped(pairs), make_scorer("numba", DETECTORS, MODES, 100).two_ln_z(**pairs)
+    )
 
 
 @pytest.mark.parametrize("snr", [15, 30, 100])

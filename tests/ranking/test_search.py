@@ -143,6 +143,25 @@ def test_an_injection_scores_as_in_a_full_search_of_the_injected_data(search, ba
     assert 0.9 < recovered["template_match"][0] <= 1
 
 
+def test_a_search_of_the_22_mode_is_the_same_with_a_bank_that_has_no_other(bank, tmp_path):
+    data = SETTINGS["data"] | {"end": START + 256, "start": START + 128}
+    data["simulation"] = {"signals": [LOUD | {"gps": START + 200}], "glitches_per_minute": 4}
+    settings = SETTINGS | {"modes": [22], "data": data, "training": {"signals_per_hour": 200}}
+    settings["injections"] = {"count": 3, "model": "IMRPhenomXPHM", "mixture": {"full_snr": 30}}
+    first, second = (
+        Search(tmp_path / name, settings, each).condition().filter().score().train().inject()
+        for name, each in (("all", bank), ("22", small_bank(tmp_path / "22.npz", (4, 7), 40, [22])))
+    )
+    for kind in ("segments", "scored", "training", "recovered"):
+        ours, theirs = (
+            each.both(kind) if kind == "segments" else each.each(kind) for each in (first, second)
+        )
+        ours, theirs = (tables.concatenate(map(tables.read_table, paths)) for paths in (ours, theirs))
+        assert tables.row_count(ours)
+        np.testing.assert_equal(ours, theirs)
+    assert np.nanmin(tables.read_table(first.each("scored")[0])["share_22"]) == 1
+
+
 def test_faults_16_and_17_no_trigger_gives_empty_tables_and_the_right_live_time(bank, tmp_path):
     quiet = {"end": START + 40, "simulation": {"signals": [], "gaussian": True}}
     search = Search(tmp_path, {"data": quiet, "filtering": {"threshold_offset": 200}}, bank).run()

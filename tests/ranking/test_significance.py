@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +7,7 @@ from hypothesis import strategies as st
 
 from imrisearch.ranking import noise, significance
 from imrisearch.ranking.candidates import event_names
-from imrisearch.ranking.p_astro import RHO2_AT_ZERO, p_astro
+from imrisearch.ranking.p_astro import p_astro
 from imrisearch.ranking.significance import YEAR_S, Tail, bank_shifts, ifar_years
 
 
@@ -46,19 +48,43 @@ def test_a_bank_without_background_gets_the_shift_of_its_weight():
     assert shifts[1] - shifts[0] == pytest.approx(2 * np.log(4))
 
 
-def test_p_astro_is_the_share_of_signals_in_synthetic_mixtures():
+@given(st.integers(0, 99), st.lists(st.integers(0, 900), max_size=12))
+@settings(max_examples=40, derandomize=True, deadline=None)
+def test_scores_counted_in_parts_give_the_tail_of_the_whole(seed, sizes):
+    parts = [np.random.default_rng([seed, size]).exponential(2, size).astype(np.float32) for size in sizes]
+    scores, levels = np.concatenate([np.empty(0, np.float32), *parts]), np.linspace(-1, 20, 300)
+    with mock.patch.object(significance, "EXACT_RANKS", 200):
+        counter = significance._ScoreCounter()
+        for part in parts:
+            counter.add(part)
+        counted, whole = significance._tail_of_counts(*counter.counted()), Tail.of(scores)
+    assert len(counter._loudest) <= 400 and counted.size == len(scores)
+    np.testing.assert_array_equal(counted.scores[:200], whole.scores[:200])
+    assert (whole.louder(levels) <= counted.louder(levels)).all()
+    assert (counted.louder(levels) <= whole.louder(levels - 0.002)).all()
+
+
+def toy_noise(random, count):
+    """Return scores of Gaussian noise with a tail of glitches."""
+    return random.exponential(np.where(random.random(count) < 0.02, 5, 2)) - 10
+
+
+def toy_signals(random, count, ceiling):
+    """Return the scores of sources in a ball, which a correction for glitches holds under a ceiling."""
+    distance = np.linalg.norm(random.uniform(-1, 1, (2 * count + 50, 3)), axis=1)
+    rho2 = (6 / distance[distance < 1][:count] + random.normal(size=count)) ** 2
+    return -2 * np.logaddexp((62 - rho2) / 2, -ceiling / 2) + random.normal(0, 3, count)
+
+
+@pytest.mark.parametrize("ceiling", [8, 40])
+def test_p_astro_is_the_share_of_signals_in_each_band(ceiling):
     random, slides, found, is_signal = np.random.default_rng(0), 500, [], []
-
-    def background(count):
-        """Gaussian noise with a tail of glitches."""
-        return random.exponential(np.where(random.random(count) < 0.02, 5, 2)) - 10
-
     for _ in range(150):
-        signals = (RHO2_AT_ZERO - 10) * (
-            random.random(random.poisson(random.uniform(2, 20))) ** (-2 / 3)
-        ) - RHO2_AT_ZERO
-        scores = np.append(signals, background(random.poisson(100)))
-        found.append(p_astro(scores, np.ones(len(scores), bool), Tail.of(background(100 * slides)), slides))
+        signals = toy_signals(random, random.poisson(random.uniform(3, 30)), ceiling)
+        signals, law = signals[signals > -10], toy_signals(random, 4000, ceiling)
+        scores = np.append(signals, toy_noise(random, random.poisson(100)))
+        tail = Tail.of(toy_noise(random, 100 * slides))
+        found.append(p_astro(scores, np.ones(len(scores), bool), tail, slides, signal_scores=law))
         is_signal.append(np.arange(len(scores)) < len(signals))
     found, is_signal = np.concatenate(found), np.concatenate(is_signal)
     for low, high in ((0.02, 0.1), (0.1, 0.3), (0.3, 0.6), (0.6, 0.9), (0.9, 1.01)):
@@ -66,6 +92,13 @@ def test_p_astro_is_the_share_of_signals_in_synthetic_mixtures():
         assert abs(is_signal[rows].sum() - found[rows].sum()) < 3 * np.sqrt(
             np.sum(found[rows] * (1 - found[rows])) + 1
         )
+
+
+@pytest.mark.parametrize("slides", [20, 2000])
+def test_p_astro_claims_no_more_than_the_slides_can_show(slides):
+    tail = Tail.of(toy_noise(np.random.default_rng(0), 5 * slides))
+    chances = p_astro(np.array([60.0, 300.0, 1e4]), np.ones(3, bool), tail, slides)
+    assert (chances <= 1 - 1 / (slides + 1) + 1e-12).all() and (chances > 1 - 2 / slides).all()
 
 
 def test_p_astro_without_background_is_undefined():

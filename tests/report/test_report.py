@@ -11,15 +11,20 @@ from matplotlib.image import imread
 
 import imrisearch
 from imrisearch import tables
+from imrisearch.cli.layout import Layout
+from imrisearch.cli.results import describe_results
 from imrisearch.cli.stages.report import read_sources
 from imrisearch.config.data import SIMULATION_START
+from imrisearch.config.load import validate
 from imrisearch.errors import UserError
+from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import comparisons, headlines, noise_measures, rate_page, style
 from imrisearch.report.candidate_page import page_name, score_terms
 from imrisearch.report.candidate_tables import first_rows
 from imrisearch.report.fits import fit_template
 from imrisearch.report.site import Site
 from imrisearch.report.wording import latex, number
+from imrisearch.sensitivity.limits import choose_threshold
 from support.reports import HOSTILE, add_campaign, read_pages, report_job
 from support.workflow import STAND_INS, command, job_counts, write_config
 
@@ -44,8 +49,22 @@ def test_new_known_and_vetoed_candidates_are_listed_apart_and_have_pages(searche
     )
     assert {name for name in pages if name.startswith("candidate-")} == set(map(page_name, tops))
     assert "veto_list in L1" in pages[page_name(tops[2])].text
-    assert "1 new candidate stands out; 1 known event" in pages["index"].text
+    assert "1 new candidate is significant; 1 known event" in pages["index"].text
     assert tops[1]["name"] not in [row["name"] for row in read_csv(searched / "report/new-candidates.csv")]
+
+
+def test_the_terminal_the_report_and_the_rates_give_one_verdict(searched):
+    job = report_job(searched)
+    sources, config = read_sources(job), validate(job.settings)
+    card, summary = headlines.found(sources), sources.results.summary
+    years = (summary[name] / YEAR_S for name in ("live_time_s", "background_time_s"))
+    threshold = choose_threshold(config.rates, sources.new["ifar_yr"], *years)
+    verdict = describe_results(Layout(config, (), 12, None), ["collect"]).partition("lower bound.\n\n")[2]
+    verdict = verdict.splitlines()[0]
+    assert threshold.significant == 1 and threshold.statement.startswith(verdict)
+    assert f"{card.answer.partition(';')[0]}. {card.detail}".startswith(verdict)
+    chance = -np.expm1(-summary["live_time_s"] / YEAR_S / sources.new["ifar_yr"])
+    np.testing.assert_allclose(sources.new["false_alarm_probability"], chance)
 
 
 def test_a_vetoed_known_event_is_not_passed_over(searched):
@@ -109,7 +128,7 @@ def test_the_first_screen_quotes_the_best_sound_limit(complete):
     ("how", "answer"),
     [
         ({"count": 10}, r"R < .* \(rough\)"),
-        ({"new_ifars_yr": [30, 40]}, "R = .* to "),
+        ({"new_ifars_yr": [60, 100]}, "R = .* to "),
         ({"loudness": 0}, "None"),
     ],
 )

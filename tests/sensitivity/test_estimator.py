@@ -12,7 +12,9 @@ from imrisearch.sensitivity.populations import log_normal
 from imrisearch.sensitivity.volume import Search, sensitive_volume
 from imrisearch.tables import row_count, take
 from imrisearch.waveforms.noise_curves import load_psd
-from support.campaigns import REGION, START, YEAR_S, campaign, found_by_snr, volume_by_quadrature
+from support.campaigns import REGION, YEAR_S, campaign, found_by_snr, volume_by_quadrature
+
+DAYS, FOCUS = 200, (200, 30)
 
 
 def estimate(table, *points, bootstrap=1000, seed=0):
@@ -45,20 +47,35 @@ def test_two_priors_agree_with_quadrature():
         assert np.all(np.abs(result.vt - exact) < 2.5 * np.hypot(error, exact_error))
 
 
+@pytest.fixture(scope="module")
+def long_campaign():
+    """The injections of 200 days around one pair of masses, and the true VT of one day."""
+    exact, exact_error = volume_by_quadrature(campaign().estimator.network_snr, *FOCUS, 12)
+    table = found_by_snr(campaign(focus=FOCUS), 100 * DAYS, DAYS * 86400)
+    mean = estimate(table, FOCUS, bootstrap=100)
+    print(f"\nVT of a year: {mean.vt[0] / DAYS * 365.25:.4f} against {exact:.4f} +- {exact_error:.4f}")
+    assert mean.vt[0] / DAYS * 365.25 == pytest.approx(exact, abs=3 * exact_error)
+    return table, exact * 86400 / YEAR_S
+
+
 @pytest.mark.slow
-def test_the_intervals_cover_the_truth_nine_times_in_ten():
-    """Each day of a long campaign is a campaign of its own."""
-    days, point = 200, (200, 30)
-    exact, exact_error = volume_by_quadrature(campaign().estimator.network_snr, *point, 12)
-    table = found_by_snr(campaign(focus=point), 100 * days, days * 86400)
-    day = (table["gps"] - START) // 86400
-    results = [estimate(take(table, day == each), point, bootstrap=400, seed=each) for each in range(days)]
-    covered = np.mean([each.low[0] < exact * 86400 / YEAR_S < each.high[0] for each in results])
+@pytest.mark.xdist_group("long campaign")
+@pytest.mark.parametrize("days", [0.3, 1, 5])
+def test_the_intervals_cover_the_truth_nine_times_in_ten(long_campaign, days):
+    """Each campaign is a Poisson draw from the long one."""
+    (table, exact), random, results = long_campaign, np.random.default_rng(0), []
+    table = {
+        name: table[name] for name in ("m1_source", "m2_source", "draw_density", "acceptance", "ifar_yr")
+    }
+    population = log_normal(REGION, *FOCUS)
+    for seed in range(1500):
+        rows = random.integers(row_count(table), size=random.poisson(row_count(table) * days / DAYS))
+        own = take(table, rows) | {"injection": np.arange(len(rows))}
+        results.append(sensitive_volume(Search(own), [population], 1.0, 500, seed))
+    above, below = np.mean([[each.low[0] > exact * days, each.high[0] < exact * days] for each in results], 0)
     size = np.median([each.effective_size[0] for each in results])
-    mean = np.mean([each.vt[0] for each in results]) * YEAR_S / 86400
-    print(f"coverage {covered:.3f} at size {size:.0f}; {mean:.4f} against {exact:.4f} +- {exact_error:.4f}")
-    # The binomial error of 200 trials is 0.021, and three times that is allowed.
-    assert covered == pytest.approx(0.9, abs=0.063)
+    print(f"size {size:.0f}: coverage {1 - above - below:.3f}, and {above:.3f} lie wholly above the truth")
+    assert 0.88 <= 1 - above - below <= 0.93
 
 
 @pytest.mark.slow

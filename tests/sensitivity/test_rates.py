@@ -67,11 +67,79 @@ def test_the_limit_is_set_at_the_loudest_new_candidate(run_stage):
     assert "No new candidate is significant" in summary["statement"] and "rate_low_per_gpc3_yr" not in row
 
 
-def test_vt_scales_from_the_injected_runs_to_all_runs_or_to_a_stated_time(run_stage):
+def test_vt_scales_from_the_injected_runs_to_all_runs_and_that_is_said(run_stage):
     alone = run_stage()[0]["vt_gpc3_yr"]
     live = concatenate([LIVE, made_up_noise(np.random.default_rng(1), live_yr=1.0, run="B")[1]])
-    assert run_stage(live=live, runs=["A"])[0]["vt_gpc3_yr"] == pytest.approx(3 * alone)
-    assert run_stage(observing_days=365.25)[0]["vt_gpc3_yr"] == pytest.approx(2 * alone)
+    row, summary = run_stage(live=live, runs=["A"])
+    assert row["vt_gpc3_yr"] == pytest.approx(3 * alone) and summary["runs_without_injections"] == ["B"]
+    assert "VT of B is taken from the injections of A" in summary["warnings"][0]
+
+
+def test_a_run_whose_background_cannot_reach_the_threshold_borrows_no_vt(run_stage):
+    short = made_up_noise(np.random.default_rng(1), background_yr=2, run="B")[1]
+    row, summary = run_stage(ifars=[5.0], live=concatenate([LIVE, short]), runs=["A"])
+    assert row["vt_gpc3_yr"] == pytest.approx(run_stage(ifars=[5.0])[0]["vt_gpc3_yr"])
+    assert "background of B is shorter" in summary["warnings"][-1]
+
+
+def test_the_limit_does_not_jump_until_there_is_a_detection(run_stage):
+    rows = [run_stage(ifars=[ifar_yr])[0] for ifar_yr in (0.99, 1.01, 45)]
+    assert [row["poisson_factor"] for row in rows] == pytest.approx([2.303] * 3, abs=1e-3)
+    assert rows[1]["r90_per_gpc3_yr"] == pytest.approx(rows[0]["r90_per_gpc3_yr"], rel=0.02)
+    assert not any("rate_low_per_gpc3_yr" in row for row in rows)
+
+
+def exact_vt(ifar_yr, years):
+    """The made-up background has 40 events a year, and the made-up sources fill 1 Gpc^3 yr in half a year."""
+    return 2 * years * (25 / (40 + 5 * np.log(40 * ifar_yr))) ** 1.5
+
+
+@pytest.mark.parametrize("years", [2, 100])
+def test_a_forecast_is_the_median_and_range_of_the_limits_that_noise_sets(run_stage, years):
+    plain = {"observing_days": 365.25 * years, "monte_carlo_margin": False, "waveform_match": 1}
+    injections = made_up_injections(np.random.default_rng(1), 20_000)
+    row, summary = run_stage(injections=injections, **plain)
+    random = np.random.default_rng(0)
+    loudest_yr = years / random.uniform(0, 50, (20_000, 50)).min(1)
+    expected = np.quantile(np.log(10) / exact_vt(loudest_yr, years), [0.05, 0.5, 0.95])
+    limits = [row[f"r90{end}_per_gpc3_yr"] for end in ("_low", "", "_high")]
+    np.testing.assert_allclose(limits, expected, rtol=0.06 if years == 2 else 0.15)
+    assert summary["forecast"]["median"]["is_extrapolated"] == ("extrapolation" in summary["statement"])
+    assert summary["forecast"]["median"]["is_extrapolated"] == (years == 100)
+    # A chance candidate moves the measured limit alone.
+    lucky = run_stage(ifars=[30.0], injections=injections, **plain)[0]
+    assert lucky["r90_per_gpc3_yr"] == row["r90_per_gpc3_yr"]
+    assert lucky["r90_measured_per_gpc3_yr"] > 1.3 * row["r90_measured_per_gpc3_yr"]
+
+
+def test_a_forecast_at_a_set_threshold_counts_the_false_alarms_of_that_time(run_stage):
+    row = run_stage(ifars=(), ifar_yr=0.5, observing_days=365.25 * 2)[0]
+    # Four are expected, and 90% of searches have 1 to 8.
+    limits = np.array([row[f"r90{end}_per_gpc3_yr"] for end in ("_low", "", "_high")])
+    np.testing.assert_allclose(limits * row["vt_low_gpc3_yr"] * 0.9**3, [3.89, 7.99, 12.99], atol=0.01)
+
+
+def test_vt_is_also_given_at_a_fixed_ifar(run_stage):
+    other = INJECTIONS | {"score": INJECTIONS["score"] / 2}
+    row, summary = run_stage(volume_ifar_yr=1, other=other)
+    there = run_stage(ifar_yr=1, other=other)[0]
+    assert (row["ifar_yr"], row["fixed_ifar_yr"]) == (0.16, 1)
+    assert row["fixed_vt_gpc3_yr"] == there["vt_gpc3_yr"] == pytest.approx(exact_vt(1, 0.5), rel=0.1)
+    assert (
+        row["fixed_vt_ratio"] == there["vt_ratio"] == pytest.approx(summary["fixed_mean_vt_ratio"]["ratio"])
+    )
+    row, summary = run_stage(volume_ifar_yr=1000)
+    assert "fixed_vt_gpc3_yr" not in row and "volume_ifar_yr" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("ifar_yr", [0.03, 1.0])
+def test_holding_only_the_backgrounds_tail_changes_no_volume(run_stage, monkeypatch, ifar_yr):
+    whole = run_stage(ifar_yr=ifar_yr)[0]
+    monkeypatch.setattr(rates, "_KEPT_EVENTS", 800)
+    monkeypatch.setattr(rates, "_RESAMPLED_RANKS", 200)
+    tail = run_stage(ifar_yr=ifar_yr)[0]
+    assert tail["vt_gpc3_yr"] == whole["vt_gpc3_yr"]
+    assert tail["vt_low_gpc3_yr"] == pytest.approx(whole["vt_low_gpc3_yr"], rel=0.01 * (ifar_yr < 1))
 
 
 def test_a_projection_to_the_same_noise_scales_only_with_time(run_stage, tmp_path):
@@ -125,10 +193,11 @@ def test_with_no_live_time_there_is_no_limit(run_stage):
 
 
 def test_a_significant_candidate_gives_an_interval_that_no_scaling_of_time_moves(run_stage):
-    row, summary = run_stage(ifars=(50.0, 20.0, 3.0, 0.2))
-    assert summary["statement"].startswith("3 new candidates are significant") and row["ifar_yr"] == 1
+    row, summary = run_stage(ifars=(100.0, 100.0, 50.0, 20.0))
+    assert summary["statement"].startswith("3 new candidates are significant")
+    assert 1 - np.exp(-0.5 / row["ifar_yr"]) == pytest.approx(0.01)
     assert 0 < row["rate_low_per_gpc3_yr"] < 2.5 / row["vt_gpc3_yr"] < row["rate_high_per_gpc3_yr"]
-    scaled = run_stage(ifars=(50.0, 20.0, 3.0, 0.2), observing_days=1000)[0]
+    scaled = run_stage(ifars=(100.0, 100.0, 50.0, 20.0), observing_days=1000)[0]
     assert scaled["rate_low_per_gpc3_yr"] == pytest.approx(row["rate_low_per_gpc3_yr"])
 
 

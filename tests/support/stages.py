@@ -18,9 +18,11 @@ RANKED = {name: f"{name}.parquet" for name in ("candidates", "vetoed", "backgrou
 RANKED |= {"model": "model.npz", "summary": "summary.json"}
 
 
-def small_bank(path, indices=(3, 7), templates=12):
+def small_bank(path, indices=(3, 7), templates=12, modes=None):
     """Write a bank file with a few templates from some of the shipped banks."""
-    banks = [few_templates(bank, min(templates, bank.size)) for bank in load_banks(indices=indices)]
+    banks = [
+        few_templates(bank, min(templates, bank.size)) for bank in load_banks(modes=modes, indices=indices)
+    ]
     total = sum(bank.weight for bank in banks)
     banks = [replace(bank, index=k, weight=bank.weight / total) for k, bank in enumerate(banks)]
     write_banks(path, banks, read_centroids()[list(indices)], {})
@@ -97,6 +99,31 @@ class Search:
             )
         return self
 
+    def train(self):
+        for chunk in self.chunks:
+            own = [self.path("conditioned", chunk.name, each) for each in self.config.detectors]
+            self.stage("train", {"conditioned": own}, {"training": self.path("training", chunk.name)})
+        return self
+
+    def inject(self):
+        span_s = sum(chunk.end - chunk.start for chunk in self.chunks)
+        for chunk in self.chunks:
+            made = {kind: self.path(kind, chunk.name) for kind in ("drawn", "signals")}
+            inputs = {kind: self.both(kind) for kind in ("segments", "conditioned", "strain")}
+            rate_hz = self.config.injections.count / span_s
+            self.stage("draw", inputs, made, chunk=asdict(chunk), set=0, rate_hz=rate_hz)
+            inputs |= {kind: [path] for kind, path in made.items()}
+            outputs = {"recovered": self.path("recovered", chunk.name)}
+            self.stage("inject", inputs, outputs, span_s=min(FULL_SPAN_S, span_s))
+        return self
+
+    def ranked_injections(self):
+        inputs = {kind: self.each(kind) for kind in ("drawn", "recovered")}
+        inputs["model"] = [self.folder / RANKED["model"]]
+        path = self.folder / "injections.parquet"
+        self.stage("rank_injections", inputs, {"injections": path}, runs=[self.chunks[0].run])
+        return tables.read_table(path)
+
     def rank(self, model=(), **changes):
         self.config = validate(self.settings | changes)
         self.stage("known_events", {}, {"known_events": self.folder / "known_events.parquet"})
@@ -105,6 +132,7 @@ class Search:
             "segments": self.both("segments"),
             "known_events": [self.folder / "known_events.parquet"],
             "model": list(model),
+            "training": [path for path in self.each("training") if path.exists()],
         }
         outputs = {key: self.folder / name for key, name in RANKED.items()}
         self.stage(

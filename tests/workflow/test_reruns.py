@@ -32,6 +32,7 @@ EDITS = {
     "name=Another title": {"report"},
     "detectors=[L1, H1]": CONDITION - {"condition"},
     "modes=[22, 33]": FILTER,
+    "modes=[22]": CONDITION,
     "known_events=gwosc": RANK | {"known_events"},
     "seed=1": STRAIN,
     "data.simulation.drift=0.1": STRAIN,

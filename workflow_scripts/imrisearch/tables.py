@@ -19,7 +19,8 @@ from imrisearch import __version__
 from imrisearch.errors import UserError
 
 # 2 added the shapes of glitches to the statistics of triggers, and to the inputs of a ranking model.
-FORMAT_VERSION = 2
+# 3 added the false-alarm probability to the candidates.
+FORMAT_VERSION = 3
 PROVENANCE_KEY = "imri-search"
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -163,13 +164,31 @@ def column_extent(path: str | Path, column: str) -> tuple[int, float, float]:
     return metadata.num_rows, min((b.min for b in bounds), default=0), max((b.max for b in bounds), default=0)
 
 
+def _read_range(path: str | Path, column: str, low: float, high: float) -> Table:
+    """Read the rows with a column in [low, high). It is faster than `filters` on tables with lists."""
+    with pq.ParquetFile(path) as file:
+        index = file.metadata.schema.names.index(column)
+        bounds = (
+            file.metadata.row_group(group).column(index).statistics for group in range(file.num_row_groups)
+        )
+        groups = [group for group, each in enumerate(bounds) if each and each.max >= low and each.min < high]
+        table = _from_arrow(file.read_row_groups(groups, use_threads=False))
+    inside = (table[column] >= low) & (table[column] < high)
+    return table if inside.all() else take(table, inside)
+
+
 def row_count(table: Table) -> int:
     return len(next(iter(table.values()))) if table else 0
 
 
 def take(table: Table, rows: np.ndarray | slice) -> Table:
     """Return the rows picked by an index array, a mask or a slice."""
-    return {name: values[rows] for name, values in table.items()}
+    if not (isinstance(rows, np.ndarray) and rows.ndim == 1):
+        return {name: values[rows] for name, values in table.items()}
+    # On columns of two dimensions, these are several times as fast as indexing.
+    if rows.dtype == bool:
+        rows = np.arange(row_count(table) if table else len(rows))[rows]
+    return {name: np.take(values, rows, axis=0) for name, values in table.items()}
 
 
 def concatenate(tables: Iterable[Table]) -> Table:

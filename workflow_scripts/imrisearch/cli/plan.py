@@ -4,11 +4,11 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from imrisearch.cli._expected import AVX512_SHARE, Expected, has_avx512
 from imrisearch.cli.layout import Layout, chunk_length
 from imrisearch.cli.options import config_from
 from imrisearch.cli.prepare import lay_out
 from imrisearch.cli.results import duration, size
-from imrisearch.cli.stage_table import STAGES
 
 GWOSC_FILE_S = 4096
 # 4096 float64 samples a second, which gzip hardly shrinks.
@@ -35,9 +35,10 @@ def describe_plan(layout: Layout) -> str:
         f"{'stage':<17}{'jobs':>7}{'core-hours':>12}{'longest':>10}{'memory':>10}{'disk':>10}",
     ]
     jobs, cpu_s, disk = 0, 0.0, 0.0
+    expected, speed = Expected(layout), AVX512_SHARE if has_avx512() else 1.0
     for name, stage_jobs in layout.jobs.items():
-        seconds = [layout.cpu_seconds(name, job) for job in stage_jobs]
-        written = STAGES[name].unit_bytes * sum(layout.units(name, job) for job in stage_jobs)
+        seconds = [speed * expected.cpu_s(name, job) for job in stage_jobs]
+        written = sum(expected.bytes(name, job) for job in stage_jobs)
         memory = 1e6 * max(layout.memory_mb(name, job) for job in stage_jobs)
         lines.append(
             f"{name:<17}{len(seconds):>7}{sum(seconds) / 3600:>12.3f}{duration(max(seconds)):>10}"
@@ -51,7 +52,10 @@ def describe_plan(layout: Layout) -> str:
             f"{'total':<17}{jobs:>7}{cpu_s / 3600:>12.3f}{size(disk):>30}",
             "",
             f"Download: {'up to ' + size(download) if download else 'none'}.",
-            "These are estimates for a start from nothing, with both detectors observing throughout.",
+            f"These are estimates for a start from nothing, with {duration(expected.observed_s(both=False))} "
+            f"of each detector and {duration(expected.observed_s(both=True))} of both.",
+            f"Times are for a processor like this one. The whole takes {cpu_s / speed / 3600:.3g} core-hours "
+            f"with AVX2, and {cpu_s / speed * AVX512_SHARE / 3600:.3g} with AVX-512.",
             "`imri-search run -n` shows which jobs are left to do.",
         ]
     )

@@ -6,7 +6,11 @@ import json
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
 from imrisearch.cli.layout import Layout
+from imrisearch.ranking._detection import DetectionRule, false_alarm_probability, percent
+from imrisearch.ranking.significance import YEAR_S
 
 TOP, TOP_VETOED = 8, 3
 
@@ -24,13 +28,16 @@ def size(count: float) -> str:
     return f"{count / length:.1f} {unit}"
 
 
-def _candidate_line(row: dict[str, str], detectors: tuple[str, ...]) -> str:
+def _candidate_line(row: dict[str, str], detectors: tuple[str, ...], live_time_s: float) -> str:
     ifar = (">" if row["ifar_is_bound"] == "True" else "") + f"{float(row['ifar_yr']):.3g}"
     rho2 = "".join(f"{float(row[f'rho2_{detector}']):9.1f}" for detector in detectors)
+    chance = percent(float(false_alarm_probability(np.array(float(row["ifar_yr"])), live_time_s / YEAR_S)))
+    chance = ("<" if row["ifar_is_bound"] == "True" else "") + chance
+    p_astro = ">0.99" if float(row["p_astro"]) > 0.99 else f"{float(row['p_astro']):.2f}"
     event = "".join(filter(str.isprintable, row["known_event"]))
     return (
         f"{row['name']:<15}{float(row['gps']):15.3f}{float(row['m1']):7.1f}{float(row['m2']):6.1f}{rho2}"
-        f"{float(row['score']):9.1f}{ifar:>11}{float(row['p_astro']):9.2f}  {event}"
+        f"{float(row['score']):9.1f}{ifar:>11}{chance:>10}{p_astro:>9}  {event}"
     ).rstrip()
 
 
@@ -39,12 +46,22 @@ def _vetoed_line(row: dict[str, str], detectors: tuple[str, ...]) -> str:
     return f"{row['name']:<15}{float(row['gps']):15.3f}  rho2 {rho2}: {row['reason']} in {row['vetoed_in']}"
 
 
+def _verdict(rows: list[dict[str, str]], live_time_s: float, floor_yr: float) -> str:
+    longest_s = max(float(row["background_time_s"]) for row in rows)
+    rule = DetectionRule(live_time_s / YEAR_S, longest_s / YEAR_S, floor_yr)
+    return rule.statement(np.array([float(row["ifar_yr"]) for row in rows if not row["known_event"]]))
+
+
 def describe_results(layout: Layout, rules: Collection[str]) -> str:
     """Return the top candidates, and the paths of what the given rules made."""
     config, out = layout.config, Path(str(layout.config.out))
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     with open(out / "candidates.csv", newline="", encoding="utf-8") as file:
-        rows = list(itertools.islice(csv.DictReader(file), TOP))
+        reader = csv.DictReader(file)
+        rows = list(itertools.islice(reader, TOP))
+        rest = [
+            {name: row[name] for name in ("ifar_yr", "background_time_s", "known_event")} for row in reader
+        ]
     kind = "simulated" if config.data.source == "simulation" else "detector"
     lines = [
         f"\nSearched {summary['live_time_s']:.0f} s of {kind} data with {summary['templates']} templates, "
@@ -52,10 +69,13 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
     ]
     if rows:
         rho2 = "".join(f"{'rho2_' + detector:>9}" for detector in config.detectors)
-        header = f"{'name':<15}{'gps':>15}{'m1':>7}{'m2':>6}{rho2}{'score':>9}{'ifar_yr':>11}{'p_astro':>9}"
-        lines += ["", header + "  known_event", *(_candidate_line(row, config.detectors) for row in rows)]
+        header = f"{'name':<15}{'gps':>15}{'m1':>7}{'m2':>6}{rho2}{'score':>9}{'ifar_yr':>11}"
+        header += f"{'fap':>10}{'p_astro':>9}"
+        lines += ["", header + "  known_event"]
+        lines += [_candidate_line(row, config.detectors, summary["live_time_s"]) for row in rows]
         if any(row["ifar_is_bound"] == "True" for row in rows):
             lines.append("> marks a candidate above all the background: its IFAR is only a lower bound.")
+        lines += ["", _verdict(rows + rest, summary["live_time_s"], config.rates.significant_ifar_yr)]
     else:
         lines.append("There are no candidates.")
     with open(out / "vetoed.csv", newline="", encoding="utf-8") as file:

@@ -60,16 +60,16 @@ STAGES = {
     "score": Stage(3, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
     "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 3.4e-3, 1500, 15),
     "rank": Stage(
-        2, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 2, 3e-4, 2000, 210, 250
+        3, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 2, 3e-4, 2000, 210, 250
     ),
-    "collect": Stage(1, SEARCH, 1, 1e-5, 1000, 70, 150),
+    "collect": Stage(2, SEARCH, 1, 1e-5, 1000, 70, 150),
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 140e3),
     "inject": Stage(
         3, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 2, 0.3, 1500, 450
     ),
     "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 1e-3, 2000, 750, 4e3),
-    "rates": Stage(1, ("detectors", "rates", "injections", "bank.region", "seed"), 1, 1e-3, 2000, 0, 4e3),
+    "rates": Stage(2, ("detectors", "rates", "injections", "bank.region", "seed"), 1, 1e-3, 2000, 0, 4e3),
     # Its keys are the whole config, less what changes no result.
-    "report": Stage(1, (), 30, 2e-5, 2000, 0, 100),
+    "report": Stage(2, (), 30, 2e-5, 2000, 0, 100),
 }

@@ -91,9 +91,15 @@ class RatesConfig(Section):
     ifar_yr: float | None = Field(None, gt=0)
     """An injection is found at this IFAR or above. By default that of the loudest new candidate."""
     significant_ifar_yr: float = Field(1.0, gt=0)
-    """A new candidate at this IFAR or above counts as a detection, and gives a rate interval."""
+    """A detection needs a false-alarm probability of 1% or less over the whole search, and this IFAR too
+    if the background is that long. It gives a rate interval.
+    """
+    volume_ifar_yr: float | None = Field(None, gt=0)
+    """Also give VT, and its gain over the 22 mode, at this IFAR. The report then draws those."""
     observing_days: float | None = Field(None, gt=0, le=36525)
-    """Scale VT to this much coincident time. By default the live time of all runs searched."""
+    """Forecast the limit that noise would set in this much coincident time. By default the limit is the
+    measured one, for the live time of all runs searched.
+    """
     waveform_match: float = Field(0.9, gt=0, le=1)
     """Match that the model is taken to have with nature. Limits are divided by its cube."""
     monte_carlo_margin: bool = True

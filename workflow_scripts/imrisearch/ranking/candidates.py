@@ -8,16 +8,18 @@ import numpy as np
 import pyarrow as pa
 
 from imrisearch.bank.templates import Bank
-from imrisearch.coincidence import scoring
 from imrisearch.config.search import RankingConfig
 from imrisearch.filtering.consistency import STATISTICS
 from imrisearch.ranking import events as ev
-from imrisearch.ranking.fitting import RunData, fit_model
+from imrisearch.ranking import fitting
+from imrisearch.ranking._detection import false_alarm_probability
+from imrisearch.ranking._signal_law import signal_scores
+from imrisearch.ranking.fitting import RunData
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.p_astro import p_astro
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.strain import segments
-from imrisearch.tables import Table, concatenate, empty_table, take
+from imrisearch.tables import Table, take
 
 # Time to each side of an event that leaves the background with it, and within which a candidate is that
 # event.
@@ -74,6 +76,20 @@ def candidate_schema(detectors: Sequence[str], vetoed: bool = False) -> pa.Schem
     )
 
 
+def _listed_schema(detectors: Sequence[str]) -> pa.Schema:
+    """Return the columns of the candidates of all runs together, which have a false-alarm probability."""
+    schema = candidate_schema(detectors)
+    return schema.insert(schema.names.index("p_astro"), pa.field("false_alarm_probability", pa.float64()))
+
+
+def _with_false_alarm_probability(candidates: Table, live_time_s: float) -> Table:
+    """Add the column that needs the whole search's live time. Format versions 1 and 2 lack it."""
+    return {
+        **candidates,
+        "false_alarm_probability": false_alarm_probability(candidates["ifar_yr"], live_time_s / YEAR_S),
+    }
+
+
 def event_names(gps: np.ndarray) -> np.ndarray:
     """Return YYMMDD_HHMMSS in UTC."""
     if not len(gps):
@@ -123,6 +139,8 @@ class Ranking:
     removed: np.ndarray  # segments left out of the background
     events_removed: int  # new events among them
     events: Table  # zero lag, vetoed or not, most significant first
+    _times: tuple[np.ndarray, np.ndarray] | None = None  # from `RunData.times`
+    _signal_scores: np.ndarray | None = None  # the sample behind p_astro
 
 
 def rank_events(
@@ -146,20 +164,26 @@ def rank_run(
     known: Table,
     injected: np.ndarray,
     stored: RankingModel | None = None,
+    _store: fitting._Store | None = None,
 ) -> Ranking:
     """Rank a run's zero-lag events against its own slides, or against a `stored` model.
 
     A new event that is confident keeps the IFAR that it had with its own triggers in the background. It then
-    leaves the background, and the rest are ranked again.
+    leaves the background, and the rest are ranked again. Each round passes its background to `_store`.
     """
-    nothing = ev.one_per_event(empty_table(scoring.SCHEMA), data.banks, data.settings)
-    events = concatenate([nothing, *(take(part, part["slide"] == 0) for part in data.events())])
-    events["known_event"] = labels(events["merger"][:, 0], known, injected)
     removed = segments.union(around(known["gps"]), segments.pad(injected, REMOVAL_S))
-    settled = np.full(len(events["bank"]), -1)  # the round in which an event left the background
     kept: Table = {}
     for number in range(MAX_REMOVAL_ROUNDS + 1):
-        model = stored or fit_model(data, removed, edges)
+        statistic = stored.statistic if stored else fitting.fit_statistic(data, removed)
+        survey = fitting._survey(statistic, data, removed, _store)
+        live_s, background_s = data.times(removed, edges)
+        model = stored or fitting._model_of(
+            statistic, data, survey, float(live_s.sum()), float(background_s.sum())
+        )
+        if number == 0:
+            events = survey.zero_lag
+            events["known_event"] = labels(events["merger"][:, 0], known, injected)
+            settled = np.full(len(events["bank"]), -1)  # the round in which an event left the background
         ranked = rank_events(events, model, data.settings, detectors)
         ranked["events_removed"] = np.full(len(settled), (settled >= 0).sum())
         for name in (
@@ -180,10 +204,14 @@ def rank_run(
         removed = segments.union(removed, around(events["merger"][confident, 0]))
     events |= ranked | kept
     counted = (events["reason"] == "") & (events["known_event"] == "")
-    slides = model.background_time_s / max(float(data.times(removed, edges)[0].sum()), 1e-9)
-    events["p_astro"] = p_astro(events["score"].astype(float), counted, model.tail, slides)
+    slides = model.background_time_s / max(float(live_s.sum()), 1e-9)
+    law = signal_scores(
+        survey.weak, fitting._training_signals(data), model, data.banks, data.settings, data.seed
+    )
+    events["p_astro"] = p_astro(events["score"].astype(float), counted, model.tail, slides, signal_scores=law)
     events["p_astro"][events["reason"] != ""] = np.nan
-    return Ranking(model, removed, int((settled >= 0).sum()), take(events, significance_order(events)))
+    events = take(events, significance_order(events))
+    return Ranking(model, removed, int((settled >= 0).sum()), events, (live_s, background_s), law)
 
 
 def significance_order(candidates: Table) -> np.ndarray:

@@ -48,6 +48,11 @@ def detector_statistics(events: Table, detector: int) -> Table:
     return {name: events[name][:, detector] for name in (*STATISTICS, *SURROUNDINGS) if name in events}
 
 
+def _trigger_numbers(times: np.ndarray, bank: np.ndarray) -> np.ndarray:
+    """Return one whole number for each distinct pair of a leader's time and its bank."""
+    return np.unique(times, return_inverse=True)[1] * (int(bank.max(initial=0)) + 1) + bank
+
+
 def vetoing_flags(settings: RankingConfig) -> Flag:
     flags = Flag.VETO_LIST
     for name in settings.quality_flags:

@@ -14,19 +14,33 @@ GOLDEN = (5**0.5 - 1) / 2
 
 def triggers_above(events: Table, level: float) -> Table:
     """Return a row for each tested trigger of either detector whose rho^2 exceeds a level."""
+    return concatenate(_triggers_of(events, k, _tested_above(events, k, level)) for k in range(2))
+
+
+def _distinct_above(events: Table, level: float) -> Table:
+    """Return `triggers_above` with each bank's trigger once, at its loudest, however many slides it joins."""
     parts = []
     for k in range(2):
-        own = take(events, (events["rho2"][:, k] > level) & np.isfinite(events["fit_rho2"][:, k]))
-        parts.append(
-            {
-                **ev.detector_statistics(own, k),
-                **{name: own[name] for name in ("bank", "template")},
-                "detector": np.full(len(own["bank"]), k),
-                "time": own["leader_time"][:, k],
-                "rho2": own["rho2"][:, k],
-            }
-        )
+        rows = _tested_above(events, k, level)
+        trigger = ev._trigger_numbers(events["leader_time"][rows, k], events["bank"][rows])
+        parts.append(_triggers_of(events, k, rows[ev.best_of_groups(trigger, events["rho2"][rows, k])[0]]))
     return concatenate(parts)
+
+
+def _tested_above(events: Table, detector: int, level: float) -> np.ndarray:
+    return np.flatnonzero(
+        (events["rho2"][:, detector] > level) & np.isfinite(events["fit_rho2"][:, detector])
+    )
+
+
+def _triggers_of(events: Table, detector: int, rows: np.ndarray) -> Table:
+    return {
+        **{name: values[rows] for name, values in ev.detector_statistics(events, detector).items()},
+        **{name: events[name][rows] for name in ("bank", "template")},
+        "detector": np.full(len(rows), detector),
+        "time": events["leader_time"][rows, detector],
+        "rho2": events["rho2"][rows, detector],
+    }
 
 
 def _loudest(triggers: Table, kind: np.ndarray | int) -> Table:

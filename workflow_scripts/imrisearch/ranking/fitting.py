@@ -1,5 +1,6 @@
 """Fitting a ranking model to a run's background, which is read in parts and never held whole."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +11,9 @@ from imrisearch.coincidence import scoring, slides
 from imrisearch.config.search import CoincidenceConfig, RankingConfig
 from imrisearch.ranking import events as ev
 from imrisearch.ranking import examples, noise, soft
+from imrisearch.ranking._signal_law import WeakPairs
 from imrisearch.ranking.model import RankingModel, Statistic, join_tails, shifted
-from imrisearch.ranking.significance import Tail, bank_shifts
+from imrisearch.ranking.significance import _ScoreCounter, _tail_of_counts, bank_shifts
 from imrisearch.strain import segments
 from imrisearch.tables import Table, concatenate, empty_table, take
 
@@ -20,6 +22,9 @@ from imrisearch.tables import Table, concatenate, empty_table, take
 TRAINING_DEPTH = 10.0
 # With fewer slides most glitches find no partner, so a background without them does not show clean noise.
 SLIDES_TO_SEE_GLITCHES = 500
+
+# Reads all the parts of a table.
+_Store = Callable[[Iterator[Table]], None]
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,12 @@ class RunData:
         """Yield the time slides' events that pass the vetoes and have no trigger in the `removed`
         segments.
         """
-        for events in self.events():
-            vetoed = ev.any_veto(ev.event_vetoes(events, self.settings, cuts))
-            near = segments.contains(removed, events["merger"]).any(1)
-            yield take(events, (events["slide"] != 0) & ~vetoed & ~near)
+        return (self._slides_of(events, removed, cuts) for events in self.events())
+
+    def _slides_of(self, events: Table, removed: np.ndarray, cuts: bool) -> Table:
+        vetoed = ev.any_veto(ev.event_vetoes(events, self.settings, cuts))
+        near = segments.contains(removed, events["merger"]).any(1)
+        return take(events, (events["slide"] != 0) & ~vetoed & ~near)
 
     def times(self, removed: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the live and the background time between edges in the first detector's time."""
@@ -66,13 +73,16 @@ def _fit_noise(data: RunData, removed: np.ndarray, cuts: bool) -> tuple[noise.No
     loud = [examples.loudest_entries(lessons)]
     for events in data.background(removed, cuts):
         histograms.add(events)
-        loud.append(examples.loudest_entries(examples.triggers_above(events, level)))
+        triggers = examples._distinct_above(events, level - TRAINING_DEPTH)
+        loud.append(examples.loudest_entries(take(triggers, triggers["rho2"] > level)))
         if not cuts:
-            lessons = examples.sample([lessons, examples.triggers_above(events, level - TRAINING_DEPTH)])
+            lessons = examples.sample([lessons, triggers])
     return noise.fit_noise(histograms, examples.loudest_entries(concatenate(loud))), lessons
 
 
-def _thinned(table: Table) -> Table:
+def _training_signals(data: RunData) -> Table:
+    """Return an even sample of the training signals that no hole or flag vetoes."""
+    table = take(data.signals, ~ev.any_veto(ev.detector_vetoes(data.signals, data.settings, cuts=False)))
     order = np.lexsort((table["bank"], table["time"]))
     return take(table, order[:: 1 + len(order) // soft.MAX_EXAMPLES])
 
@@ -87,11 +97,8 @@ def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
         )
         # Triggers that are surely Gaussian teach nothing.
         glitches = take(triggers, triggers["log_odds"] > -3)
-        signals = _thinned(
-            take(data.signals, ~ev.any_veto(ev.detector_vetoes(data.signals, settings, cuts=False)))
-        )
         gap_s = data.coincidence.reach_s + 8
-        learnt = soft.train(glitches, signals, gap_s, settings.glitch_hypothesis, data.seed)
+        learnt = soft.train(glitches, _training_signals(data), gap_s, settings.glitch_hypothesis, data.seed)
         if learnt.clean and data.coincidence.slides < SLIDES_TO_SEE_GLITCHES:
             learnt = soft.SoftVetoes.untrained(learnt.glitches, learnt.signals)
         if learnt.trained:
@@ -104,30 +111,66 @@ def fit_model(data: RunData, removed: np.ndarray, edges: np.ndarray) -> RankingM
     return rank_background(fit_statistic(data, removed), data, removed, edges)
 
 
-def rank_background(
-    statistic: Statistic, data: RunData, removed: np.ndarray, edges: np.ndarray
+@dataclass(frozen=True)
+class _Survey:
+    """All that is kept of one pass through a run under a statistic."""
+
+    zero_lag: Table  # vetoed or not
+    counters: list[_ScoreCounter]  # of the background's unshifted scores, by bank
+    weak: WeakPairs
+
+
+def _survey(statistic: Statistic, data: RunData, removed: np.ndarray, store: _Store | None = None) -> _Survey:
+    """Score the background outside the `removed` segments, and pass it to `store` with `bank_score`."""
+    zero_lag = [ev.one_per_event(empty_table(scoring.SCHEMA), data.banks, data.settings)]
+    counters, weak = [_ScoreCounter() for _ in data.banks], WeakPairs()
+
+    def parts() -> Iterator[Table]:
+        for events in data.events():
+            zero_lag.append(take(events, events["slide"] == 0))
+            events = data._slides_of(events, removed, cuts=not statistic.soft.trained)
+            scores = statistic.terms(events, data.settings)["bank_score"].astype(np.float32)
+            for number, counter in enumerate(counters):
+                counter.add(scores[events["bank"] == number])
+            weak.add(events, scores)
+            yield events | {"bank_score": scores}
+
+    if store:
+        store(parts())
+    else:
+        deque(parts(), maxlen=0)
+    return _Survey(concatenate(zero_lag), counters, weak)
+
+
+def _model_of(
+    statistic: Statistic, data: RunData, survey: _Survey, live_s: float, background_s: float
 ) -> RankingModel:
-    """Score the background outside the `removed` segments, and put the banks on one scale."""
-    banks = data.banks
-    parts: list[list[np.ndarray]] = [[np.empty(0, np.float32)] for _ in banks]
-    for events in data.background(removed, cuts=not statistic.soft.trained):
-        scores = statistic.terms(events, data.settings)["bank_score"].astype(np.float32)
-        for number, own in enumerate(parts):
-            own.append(scores[events["bank"] == number])
-    by_bank = [np.concatenate(parts.pop(0)) for _ in banks]
-    live_s, background_s = (float(each.sum()) for each in data.times(removed, edges))
+    """Put the banks on one scale."""
+    banks, counted = data.banks, [counter.counted() for counter in survey.counters]
     weights = np.array([bank.weight if data.settings.bank_weights == "volume" else 1.0 for bank in banks])
     shifts = bank_shifts(
-        [Tail.of(each) for each in by_bank], weights / weights.sum(), background_s / max(live_s, 1e-9)
+        [_tail_of_counts(*each) for each in counted],
+        weights / weights.sum(),
+        background_s / max(live_s, 1e-9),
     )
-    by_bank = [shifted(each, shift) for each, shift in zip(by_bank, shifts, strict=True)]
+    counted = [
+        (shifted(scores, shift), counts) for (scores, counts), shift in zip(counted, shifts, strict=True)
+    ]
     return RankingModel(
         banks[0].modes,
         np.array([bank.size for bank in banks]),
         statistic,
         shifts,
-        Tail.of(np.concatenate(by_bank)),
-        *join_tails([Tail.of(each) for each in by_bank]),
+        _tail_of_counts(*map(np.concatenate, zip(*counted, strict=True))),
+        *join_tails([_tail_of_counts(*each) for each in counted]),
         live_s,
         background_s,
     )
+
+
+def rank_background(
+    statistic: Statistic, data: RunData, removed: np.ndarray, edges: np.ndarray
+) -> RankingModel:
+    """Score the background outside the `removed` segments, and put the banks on one scale."""
+    live_s, background_s = (float(each.sum()) for each in data.times(removed, edges))
+    return _model_of(statistic, data, _survey(statistic, data, removed), live_s, background_s)

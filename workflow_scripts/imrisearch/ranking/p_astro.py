@@ -7,10 +7,14 @@ from imrisearch.ranking.significance import Tail
 
 # The mixture is fitted above the score at which this many false alarms are expected.
 EXPECTED_FALSE_ALARMS = 30.0
-# The network rho^2 of a signal at score 0. Sources uniform in volume have a density ~ (this + score)^-2.5.
+# Without a measured law, the score is taken as rho^2 less this, and sources as uniform in volume.
 RHO2_AT_ZERO = 70.0
 # The background's density is taken between ranks this many times apart, starting from the first.
 FIRST_RANK, RANK_RATIO = 3, 2.5
+# The signals' density is averaged over this much score to each side.
+_SMOOTHING = 1.5
+# No law is trusted to put less than this share of the signals in a unit of score, or above the background.
+_LEAST_SHARE = 1e-4
 
 
 def background_density(tail: Tail, scores: np.ndarray) -> np.ndarray:
@@ -24,25 +28,44 @@ def background_density(tail: Tail, scores: np.ndarray) -> np.ndarray:
     return slopes[piece] * ranks[piece] * np.exp(-slopes[piece] * np.maximum(scores - knots[piece], -50))
 
 
+def _share_above(
+    levels: np.ndarray, lowest: float, sample: np.ndarray | None, rho2_at_zero: float
+) -> np.ndarray:
+    """Return the signals above each level, as a share of those above the lowest."""
+    if sample is None or not np.any(sample >= lowest):
+        return (1 + (levels - lowest) / max(rho2_at_zero + lowest, 10.0)) ** -1.5
+    return (len(sample) - np.searchsorted(np.sort(sample), levels)) / np.sum(sample >= lowest)
+
+
 def p_astro(
-    scores: np.ndarray, counted: np.ndarray, tail: Tail, slides: float, rho2_at_zero: float = RHO2_AT_ZERO
+    scores: np.ndarray,
+    counted: np.ndarray,
+    tail: Tail,
+    slides: float,
+    rho2_at_zero: float = RHO2_AT_ZERO,
+    signal_scores: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return each zero-lag candidate's probability, averaged over the posterior of the number of signals.
 
     counted : which candidates inform that number. slides : background time over live time.
+    signal_scores : a sample of the scores that signals get.
     With no background at all the probability is undefined (NaN).
     """
     if not tail.size or not len(scores):
         return np.full(len(scores), np.nan)
     lowest = np.interp(min(EXPECTED_FALSE_ALARMS * slides, (tail.size + 1) / 2), tail.ranks, tail.scores)
-    floor = max(rho2_at_zero + lowest, 10.0)
-    grid = lowest + np.append(0, np.geomspace(0.1, 1e4, 400))
-    signal = 1.5 / floor * (1 + (grid - lowest) / floor) ** -2.5
-    on_grid = np.log(signal * slides) - np.log(background_density(tail, grid) + 1e-300)
+    grid = np.linspace(lowest, tail.scores[0], 200)
+    below, at, above = _share_above(
+        grid + np.array([[-_SMOOTHING], [0], [_SMOOTHING]]), lowest, signal_scores, rho2_at_zero
+    )
+    signal = np.maximum((below - above) / (2 * _SMOOTHING), _LEAST_SHARE)
+    noise = background_density(tail, grid) / slides + 1e-300
     # The measured density is rough, but a higher score is never less like a signal.
-    log_ratio = np.interp(scores, grid, optimize.isotonic_regression(on_grid).x)
-    # Below the fitted range, signals thin out against noise as a likelihood ratio says.
-    log_ratio += np.minimum(scores - lowest, 0) / 2
+    on_grid = np.log(optimize.isotonic_regression(signal / noise, weights=noise).x)
+    # Outside the fitted range the odds go on as a likelihood ratio says. But the slides cannot show that
+    # noise passes their loudest event less often than once in all of them.
+    log_ratio = np.interp(scores, grid, on_grid) + (scores - np.clip(scores, grid[0], grid[-1])) / 2
+    log_ratio = np.minimum(log_ratio, max(on_grid[-1], np.log(max(at[-1], _LEAST_SHARE) * slides)))
     fitted = log_ratio[counted & (scores >= lowest)]
     # Even steps in the square root of the number make the Jeffreys prior flat.
     number = ((np.arange(400) + 0.5) / 400 * (np.sqrt(len(fitted) + 1) + 4)) ** 2
@@ -50,4 +73,4 @@ def p_astro(
     result = np.zeros(len(scores))
     for weight, each in zip(special.softmax(log_posterior), number, strict=True):
         result += weight * special.expit(np.log(each) + log_ratio)
-    return np.minimum(result, 1)
+    return np.minimum(result, slides / (slides + 1))

@@ -11,6 +11,16 @@ LEAST_ANCHOR_RANK = 10
 # The loudest scores are all kept. Below them, ranks are kept in steps of this share.
 EXACT_RANKS = 100_000
 RANK_STEP = 1e-3
+# A long run's weaker scores are only counted, rounded up to this step, over which noise thins by 0.1%.
+_SCORE_STEP = 2.0**-9
+
+
+def _kept_ranks(size: int) -> np.ndarray:
+    ranks = np.arange(1, min(size, EXACT_RANKS) + 1)
+    if size > EXACT_RANKS:
+        steps = int(np.log(size / EXACT_RANKS) / RANK_STEP) + 2
+        ranks = np.union1d(ranks, np.geomspace(EXACT_RANKS, size, steps).round().astype(int))
+    return ranks
 
 
 @dataclass(frozen=True)
@@ -23,10 +33,7 @@ class Tail:
     @classmethod
     def of(cls, scores: np.ndarray) -> "Tail":
         falling = np.sort(scores)[::-1]
-        ranks = np.arange(1, min(len(falling), EXACT_RANKS) + 1)
-        if len(falling) > EXACT_RANKS:
-            steps = int(np.log(len(falling) / EXACT_RANKS) / RANK_STEP) + 2
-            ranks = np.union1d(ranks, np.geomspace(EXACT_RANKS, len(falling), steps).round().astype(int))
+        ranks = _kept_ranks(len(falling))
         return cls(falling[ranks - 1].astype(float), ranks)
 
     @property
@@ -37,6 +44,35 @@ class Tail:
         """Return how many background events score at least as high. Past EXACT_RANKS it errs upward."""
         position = np.searchsorted(-self.scores, -scores, side="right")
         return np.append(self.ranks - 1, self.size)[position]
+
+
+class _ScoreCounter:
+    """Takes any number of scores in bounded memory: the loudest as they are, and the rest as counts."""
+
+    def __init__(self) -> None:
+        self._loudest, self._levels = np.empty((2, 0), np.float32)
+        self._counts = np.empty(0, int)
+
+    def add(self, scores: np.ndarray) -> None:
+        self._loudest = np.append(self._loudest, scores)
+        if (surplus := len(self._loudest) - EXACT_RANKS) > EXACT_RANKS:
+            weak, self._loudest = np.split(np.partition(self._loudest, surplus), [surplus])
+            rounded = np.minimum(np.ceil(weak / _SCORE_STEP) * _SCORE_STEP, self._loudest.min())
+            self._levels, which = np.unique(np.append(self._levels, rounded), return_inverse=True)
+            self._counts = np.bincount(which, np.append(self._counts, np.ones(surplus))).astype(int)
+
+    def counted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return scores, and how many events each stands for."""
+        return np.append(self._loudest, self._levels), np.append(
+            np.ones(len(self._loudest), int), self._counts
+        )
+
+
+def _tail_of_counts(scores: np.ndarray, counts: np.ndarray) -> Tail:
+    """Return the tail of a background that holds each score so many times."""
+    order = np.argsort(-scores, kind="stable")
+    ranks = _kept_ranks(int(counts.sum()))
+    return Tail(scores[order][np.searchsorted(np.cumsum(counts[order]), ranks)].astype(float), ranks)
 
 
 def ifar_years(louder: np.ndarray, background_time_s: float) -> np.ndarray:

@@ -79,8 +79,9 @@ class SoftVetoes:
                 "model uses. Run their search again, which scores them anew."
             )
         result = np.zeros(len(times))
+        folds = np.where(np.isfinite(statistics["fit_rho2"]), fold_of(times), -1)
         for fold in range(FOLDS if self.trained else 0):
-            rows = np.isfinite(statistics["fit_rho2"]) & (fold_of(times) == fold)
+            rows = np.flatnonzero(folds == fold)
             inputs = features(
                 {name: values[rows] for name, values in statistics.items()},
                 bank[rows],

@@ -13,6 +13,7 @@ from imrisearch.coincidence import scoring, training
 from imrisearch.conditioning import accounting
 from imrisearch.errors import UserError
 from imrisearch.filtering.consistency import GLITCH_SHAPES
+from imrisearch.ranking.examples import GOLDEN
 from imrisearch.ranking.model import RankingModel
 from imrisearch.strain import segments
 
@@ -24,21 +25,29 @@ FREE_OF_THE_MODEL = ("ranking.model_file", "ranking.removal_ifar_runs", "coincid
 
 def read_scored(paths: Sequence[Path]) -> Iterator[tables.Table]:
     """Yield the candidates of all files in spans of time, so that the banks of one event come together."""
+    for path in paths:
+        tables.read_provenance(path, scoring.KIND)
     extents = {path: tables.column_extent(path, "event_time") for path in paths}
     extents = {path: extent for path, extent in extents.items() if extent[0]}
     for start, end in segments.union([(low, high + 1e-3) for _, low, high in extents.values()]):
         inside = [path for path, (_, low, _) in extents.items() if start <= low < end]
         edges = np.linspace(start, end, 2 + sum(extents[path][0] for path in inside) // PART_ROWS)
         for low, high in zip(edges[:-1], edges[1:], strict=True):
-            wanted = [("event_time", ">=", low), ("event_time", "<", high)]
-            yield tables.concatenate(tables.read_table(path, scoring.KIND, filters=wanted) for path in inside)
+            yield tables.concatenate(tables._read_range(path, "event_time", low, high) for path in inside)
 
 
-def read_training(paths: Iterable[Path]) -> tables.Table:
-    """Return the training signals of all files. Statistics that format version 1 lacks are NaN."""
-    parts = [tables.empty_table(training.SCHEMA)]
+def read_training(paths: Iterable[Path], most: int | None = None) -> tables.Table:
+    """Return the training signals of all files. Statistics that format version 1 lacks are NaN.
+
+    most : with more signals than this, keep about so many, chosen by their times alone.
+    """
+    paths, parts = list(paths), [tables.empty_table(training.SCHEMA)]
+    for path in paths:
+        tables.read_provenance(path, training.KIND)
+    share = most / max(1, sum(tables.column_extent(path, "time")[0] for path in paths)) if most else 1
     for path in paths:
         part = tables.read_table(path, training.KIND)
+        part = tables.take(part, np.floor(part["time"]) * GOLDEN % 1 < share)
         parts.append(dict.fromkeys(GLITCH_SHAPES, np.full(tables.row_count(part), np.nan, np.float32)) | part)
     return tables.concatenate(parts)
 
@@ -64,6 +73,12 @@ def read_model(path: Path, banks: Sequence[Bank], settings: Mapping[str, Any]) -
                 f"{ours[key]}. Set it alike, or unset ranking.model_file."
             )
     return model
+
+
+def _has_older_scores(model_file: Path) -> bool:
+    arrays, record = open_arrays(model_file, RankingModel.__name__)
+    arrays.close()
+    return record["format_version"] < 3
 
 
 def _scoring_settings(settings: Mapping[str, Any]) -> dict[str, Any]:

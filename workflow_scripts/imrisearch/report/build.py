@@ -31,7 +31,7 @@ SUMMARY_ROWS = 5
 NO_NEW = "There is no new candidate: no other pair of triggers passed the thresholds and the vetoes."
 COLUMNS_NOTE = (
     "Masses (detector frame) and spins are those of a waveform near the best template. IFAR is the inverse "
-    "false-alarm rate, and > marks a lower bound."
+    "false-alarm rate, and > marks a lower bound. The false-alarm probability (FAP) is over the whole search."
 )
 
 

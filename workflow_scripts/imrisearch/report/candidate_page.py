@@ -8,6 +8,7 @@ import numpy as np
 from imrisearch.config.model import Config
 from imrisearch.filtering.consistency import STATISTICS
 from imrisearch.filtering.cuts import failed_cuts
+from imrisearch.ranking._detection import percent
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import wording
 from imrisearch.report.blocks import Block, Card, Cell, Code, Grid, Page, Section, Text
@@ -54,6 +55,17 @@ def bank_ifar(row: Row) -> Cell:
     return wording.ifar(row["ifar_bank_yr"], bank_ifar_is_bound(row))
 
 
+def _false_alarms(row: Row) -> Cell:
+    """Return the false-alarm probability over the whole search, which a single run's table lacks."""
+    if (probability := row.get("false_alarm_probability")) is None:
+        return Cell(wording.MISSING)
+    return Cell("< " * bool(row["ifar_is_bound"]) + percent(probability), float(probability))
+
+
+def _p_astro(row: Row) -> Cell:
+    return Cell("> 0.99", float(row["p_astro"])) if row["p_astro"] > 0.99 else fixed(row["p_astro"], 2)
+
+
 def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
     """Return the terms that add up to a candidate's score, by description."""
     if config.ranking.coherent_score:
@@ -83,7 +95,8 @@ def _cards(row: Row, sources: Sources) -> list[Card]:
             "Significance",
             f"One false alarm in {bound}{wording.duration(row['ifar_yr'] * YEAR_S)}",
             f"{detail}; {bank_ifar(row).text} yr within its bank. "
-            f"p_astro {fixed(row['p_astro'], 2).text}."
+            f"False-alarm probability {_false_alarms(row).text} over the whole search. "
+            f"p_astro {_p_astro(row).text}."
             + " It is louder than all the background, so the IFAR is a lower bound."
             * bool(bound),
         )

@@ -7,7 +7,14 @@ import numpy as np
 
 from imrisearch.report import wording
 from imrisearch.report.blocks import Cell, Grid, Link
-from imrisearch.report.candidate_page import Row, bank_ifar, bank_ifar_is_bound, page_name
+from imrisearch.report.candidate_page import (
+    Row,
+    _false_alarms,
+    _p_astro,
+    bank_ifar,
+    bank_ifar_is_bound,
+    page_name,
+)
 from imrisearch.report.wording import fixed, latex
 from imrisearch.tables import Table, row_count
 
@@ -46,7 +53,8 @@ def candidate_grid(
         *(f"ρ² {each}" for each in detectors),
         "Score",
     ]
-    headings += ["IFAR without the veto (yr)"] if vetoed else ["Bank IFAR (yr)", "IFAR (yr)", "p_astro"]
+    significance = ["Bank IFAR (yr)", "IFAR (yr)", "False-alarm probability", "p_astro"]
+    headings += ["IFAR without the veto (yr)"] if vetoed else significance
     cells = []
     for row in rows:
         line: list[Cell | str] = [name_cell(row, pages), *[row["known_event"]] * known]
@@ -66,7 +74,7 @@ def candidate_grid(
         in_bank = bank_ifar(row)
         line += [
             fixed(row["score"]),
-            *([overall] if vetoed else [in_bank, overall, fixed(row["p_astro"], 2)]),
+            *([overall] if vetoed else [in_bank, overall, _false_alarms(row), _p_astro(row)]),
         ]
         cells.append(line)
     return Grid(headings, cells, caption, range(len(words)), sortable=True, links=links)
@@ -97,6 +105,7 @@ def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption:
     headings += [
         r"IFAR$_\mathrm{bank}$ [yr]",
         "IFAR [yr]",
+        "FAP",
         *(rf"$\rho^2_\mathrm{{{each}}}$" for each in detectors),
     ]
     lines = [r"\begin{table*}", r"\centering", rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}"]
@@ -113,6 +122,11 @@ def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption:
             ]
             cells += [_latex_ifar(row["ifar_bank_yr"], bank_ifar_is_bound(row))]
             cells += [_latex_ifar(row["ifar_yr"], row["ifar_is_bound"])]
+            cells += [
+                f"${_false_alarms(row).text.replace(' ', '')}$".replace("%", r"\%").replace(
+                    wording.MISSING, ""
+                )
+            ]
             lines.append(" & ".join([*cells, *(f"{row[f'rho2_{each}']:.1f}" for each in detectors)]) + r" \\")
     lines += [r"\hline\hline", r"\end{tabular}", rf"\caption{{{latex(caption)}}}", r"\end{table*}", ""]
     return "\n".join(lines)

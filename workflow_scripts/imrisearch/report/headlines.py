@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from imrisearch.ranking._detection import MAX_FALSE_ALARM_PROBABILITY
 from imrisearch.ranking.candidates import HARDWARE_INJECTION
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import wording
@@ -13,8 +14,7 @@ from imrisearch.report.rate_page import NO_INJECTIONS, has_limits
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import DAY_S, RATE_UNIT, counted, duration, number
 
-# A candidate stands out if noise gives one as loud only once in this many searches.
-RARE_IN_RUNS = 100
+RARE_IN_RUNS = round(1 / MAX_FALSE_ALARM_PROBABILITY)
 
 
 def searched(sources: Sources) -> Card:
@@ -48,35 +48,13 @@ def _ifar(row: Row) -> str:
     return "over " * bool(row["ifar_is_bound"]) + duration(row["ifar_yr"] * YEAR_S)
 
 
-def _loudest_new(sources: Sources) -> list[str]:
-    row, summary = row_at(sources.new, 0), sources.results.summary
-    level = sources.config.rates.significant_ifar_yr
-    chance = -np.expm1(-summary["live_time_s"] / YEAR_S / row["ifar_yr"]) if row["ifar_yr"] else 1.0
-    share = f"{number(100 * chance, 2)}% of searches this long" + ", or fewer" * bool(row["ifar_is_bound"])
-    longest = max(run["background_time_s"] for run in summary["runs"].values())
-    too_short = bool(max(longest / YEAR_S, row["ifar_yr"]) < level)
-    return [
-        f"The loudest, {row['name']}, has an IFAR of {_ifar(row)}: noise gives one as loud in {share}.",
-        f"Significant means {level:g} yr{', which this background is too short to reach' * too_short}.",
-    ]
-
-
 def found(sources: Sources) -> Card:
-    new, summary, level = sources.new, sources.results.summary, sources.config.rates.significant_ifar_yr
-    if not summary["live_time_s"]:
+    if not sources.results.summary["live_time_s"]:
         return Card(
             "Found", "Nothing could be searched", "The detectors share no live time. See Data quality."
         )
-    significant = int(np.sum(new["ifar_yr"] >= level))
-    # A short run cannot reach that level, however loud a candidate is. It can still be rare in such a run.
-    rare = new["ifar_yr"] * YEAR_S >= RARE_IN_RUNS * summary["live_time_s"]
-    if significant:
-        answer = counted(significant, "significant new candidate")
-    elif count := int(rare.sum()):
-        answer = f"{counted(count, 'new candidate')} stand{'s' * (count == 1)} out"
-    else:
-        answer = "No significant new candidate" if len(new["name"]) else "No new candidate"
-    detail = _loudest_new(sources) if len(new["name"]) else []
+    ifars_yr = sources.new["ifar_yr"]
+    answer, detail = sources._rule.verdict(ifars_yr), [sources._rule.reasons(ifars_yr)]
     if len(sources.known["name"]):
         event = row_at(sources.known, 0)
         detail.append(f"{event['known_event']} has an IFAR of {_ifar(event)}.")
@@ -105,14 +83,23 @@ def limit(sources: Sources) -> Card:
     measured = np.where(np.isfinite(values), rates["effective_size"], -1)
     best = int(np.argmin(np.where(sound, values, np.inf)) if sound.any() else np.argmax(measured))
     answer = f"R < {number(values[best], 2)} {RATE_UNIT}"
+    where = f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}"
     if "rate_low_per_gpc3_yr" in rates:
         low, high = (number(rates[f"rate_{end}_per_gpc3_yr"][best], 2) for end in ("low", "high"))
-        answer = f"R = {low} to {high} {RATE_UNIT}"
+        return Card(
+            "Rate",
+            f"R = {low} to {high} {RATE_UNIT}" + " (rough)" * (not sound.any()),
+            f"{where}, if every significant candidate came from that population, in the "
+            f"{duration(summary['live_days'] * DAY_S)} searched. It rests on "
+            f"{rates['effective_size'][best]:.0f} effective injections.",
+        )
     detail = (
-        f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}, "
-        f"with {duration(summary['observing_days'] * DAY_S)} of observing at an IFAR of "
+        f"{where}, with {duration(summary['observing_days'] * DAY_S)} of observing at an IFAR of "
         f"{summary['threshold']['ifar_yr']:.2g} yr.{forecast_note(summary)} "
     )
+    if summary.get("forecast"):
+        low, high = (number(rates[f"r90_{end}_per_gpc3_yr"][best], 2) for end in ("low", "high"))
+        detail += f"Nine in ten such searches would give {low} to {high}. "
     if sound.any():
         points = counted(int(sound.sum()), "well-measured grid point")
         detail += f"The weakest upper limit among {points} is {number(values[sound].max(), 2)}."

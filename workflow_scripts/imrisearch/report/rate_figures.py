@@ -11,6 +11,7 @@ from imrisearch.config.sensitivity import Projection
 from imrisearch.report import style
 from imrisearch.report.blocks import Plot
 from imrisearch.report.wording import DAY_S, RATE_UNIT, duration
+from imrisearch.sensitivity._forecast import is_forecast
 from imrisearch.sensitivity.store import OK
 from imrisearch.sensitivity.volume import is_found
 from imrisearch.tables import Table, take
@@ -93,17 +94,20 @@ def _draw_predictions(axes: Axes, predictions: Sequence[Mapping[str, Any]]) -> l
 
 
 def forecast_note(summary: Mapping[str, Any]) -> str:
-    """Return a warning if VT was scaled up to more time than was searched."""
-    if summary["observing_days"] <= 1.01 * summary["live_days"]:
+    """Return a warning if VT was scaled to another time than was searched."""
+    if not is_forecast(summary["observing_days"], summary["live_days"]):
         return ""
     searched = duration(summary["live_days"] * DAY_S)
-    return f" Only {searched} were searched, so this is a forecast and not a measured limit."
+    return (
+        f" This is a forecast from {searched} of data, the median for noise alone, and not a measured limit."
+    )
 
 
 def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:
     figure, [axes] = style.new_figure(height=4.8, width=style.FULL_WIDTH)
     interval = [name for name in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr") if name in rates]
-    _draw_grid(axes, rates, "r90_per_gpc3_yr", interval)
+    spread = [name for name in ("r90_low_per_gpc3_yr", "r90_high_per_gpc3_yr") if name in rates]
+    _draw_grid(axes, rates, "r90_per_gpc3_yr", interval or spread)
     heading = "Forecast 90% upper limits:" if forecast_note(summary) else "90% upper limits:"
     handles: list[Any] = [
         Line2D([], [], ls="", label=heading),
@@ -137,6 +141,7 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
         + forecast_note(summary)
         + " Coloured bands are the rate if every significant candidate came from that population."
         * bool(interval)
+        + " Coloured bands hold nine in ten such searches." * bool(spread and not interval)
         + ROUGH_NOTE * bool(rates["flagged"].any())
     )
     names = [name for name in rates if name.endswith("per_gpc3_yr")]
@@ -149,6 +154,8 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
 
 
 def volume_plot(rates: Table) -> Plot:
+    """Return the volumes at rates.volume_ifar_yr if it is set, and else at the limits' threshold."""
+    rates = rates | {name.removeprefix("fixed_"): rates[name] for name in rates if name.startswith("fixed_")}
     compared = "vt_ratio" in rates
     figure, panels = style.new_figure(1 + compared, height=3.8)
     _draw_grid(panels[0], rates, "vt_gpc3_yr", ("vt_low_gpc3_yr", "vt_high_gpc3_yr"))

@@ -51,6 +51,10 @@ def _rates_grid(rates: Table) -> Grid:
         "90% interval": map(_interval, rates["vt_low_gpc3_yr"], rates["vt_high_gpc3_yr"]),
         f"R₉₀ ({RATE_UNIT})": [rounded(each, 2) for each in rates["r90_per_gpc3_yr"]],
     }
+    if "r90_low_per_gpc3_yr" in rates:
+        columns["90% of searches"] = map(
+            _interval, rates["r90_low_per_gpc3_yr"], rates["r90_high_per_gpc3_yr"]
+        )
     if "rate_low_per_gpc3_yr" in rates:
         columns[f"Rate ({RATE_UNIT})"] = map(
             _interval, rates["rate_low_per_gpc3_yr"], rates["rate_high_per_gpc3_yr"]
@@ -91,7 +95,7 @@ def _outcomes(summary: Mapping[str, Any], most_rows: int) -> list[Block]:
 
 
 def _gain(summary: Mapping[str, Any]) -> list[Block]:
-    if not (gain := summary["mean_vt_ratio"]):
+    if not (gain := summary.get("fixed_mean_vt_ratio") or summary["mean_vt_ratio"]):
         return absent("The gain from higher modes was not measured. Set injections.compare_22 for it.")
     ratio, low, high = (number(gain[name]) for name in ("ratio", "low", "high"))
     return [
@@ -136,7 +140,7 @@ def rate_page(sources: Sources, limits: Plot | None) -> Page:
     opening += [Text(note, "warning")] if (note := rate_figures.forecast_note(summary)) else []
     recovered: list[Block] = absent(f"None of the {row_count(injections)} injections lies in live time.")
     if np.any(injections["status"] == OK):
-        threshold = summary["threshold"]["ifar_yr"]
+        threshold = summary.get("found_ifar_yr", summary["threshold"]["ifar_yr"])
         recovered = [rate_figures.injections_plot(injections, sources.injections_22, threshold)]
     measured = bool(np.any(rates["vt_gpc3_yr"] > 0))
     return Page(

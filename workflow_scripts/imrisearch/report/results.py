@@ -16,6 +16,7 @@ from imrisearch.conditioning import accounting
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.errors import UserError
+from imrisearch.ranking.candidates import _with_false_alarm_probability
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE, Status
 from imrisearch.strain.store import StrainReader
@@ -98,7 +99,10 @@ class Results:
     @cached_property
     def candidates(self) -> Table:
         """Zero-lag candidates that pass the vetoes, most significant first."""
-        return tables.read_table(self.folder / "candidates.parquet", "candidates")
+        stored = tables.read_table(self.folder / "candidates.parquet", "candidates")
+        if "false_alarm_probability" in stored:
+            return stored
+        return _with_false_alarm_probability(stored, self.summary["live_time_s"])
 
     @cached_property
     def vetoed(self) -> Table:

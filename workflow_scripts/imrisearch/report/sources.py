@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from imrisearch.config.model import Config
+from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.live import live_segments
 from imrisearch.ranking.model import RankingModel
+from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report.results import Results, WhitenedData
 from imrisearch.strain import segments
 from imrisearch.tables import Table, take
@@ -39,6 +41,15 @@ class Sources:
     def known(self) -> Table:
         """The candidates that are known events or hardware injections."""
         return take(self.results.candidates, self.results.candidates["known_event"] != "")
+
+    @cached_property
+    def _rule(self) -> DetectionRule:
+        summary = self.results.summary
+        longest_s = self.results.candidates["background_time_s"].max(initial=0) or max(
+            run["background_time_s"] for run in summary["runs"].values()
+        )
+        floor_yr = self.config.rates.significant_ifar_yr
+        return DetectionRule(summary["live_time_s"] / YEAR_S, longest_s / YEAR_S, floor_yr)
 
     @cached_property
     def live(self) -> np.ndarray:

@@ -1,14 +1,17 @@
 """How the score needed for an IFAR moves when the blocks of a run's background time are resampled."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from imrisearch.ranking._detection import IFAR_TOLERANCE
 from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
-from imrisearch.tables import Table
+from imrisearch.tables import Table, concatenate, row_count, take
 
-# An IFAR that equals the threshold passes it, however the two were rounded.
-IFAR_TOLERANCE = 1e-9
+# The loudest events give the slope with which the background is continued. Gaussian noise thins by a factor
+# e over 2 in score, and no other noise thins faster.
+_SLOPE_EVENTS, _LEAST_SLOPE = 100, 2.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,14 @@ class RunBackground:
                 return -np.inf
             size *= 4
 
+    def _extrapolated_score(self, ifar_yr: float, repeats: np.ndarray) -> float:
+        """Return `score_to_beat`, continued past the background time as an exponential tail."""
+        reach_yr, top = self.block_years.sum(), self.scores[: _SLOPE_EVENTS + 1]
+        if ifar_yr <= reach_yr or len(top) < 2:
+            return self.score_to_beat(ifar_yr, repeats)
+        slope = max(_LEAST_SLOPE, np.mean(top[:-1] - top[-1]))
+        return float(self.score_to_beat(reach_yr, repeats) + slope * np.log(ifar_yr / reach_yr))
+
     def resample(self, rng: np.random.Generator) -> np.ndarray:
         """Draw the blocks with replacement, and return how often each was drawn."""
         count = len(self.block_years)
@@ -59,3 +70,19 @@ def split_by_run(background: Table, live: Table) -> dict[str, RunBackground]:
         years = live["background_time_s"][rows] / SECONDS_PER_YEAR
         runs[run] = RunBackground(background["score"][events], blocks, starts, years)
     return runs
+
+
+def _loudest_of_each_run(parts: Iterable[Table], count: int) -> Table:
+    """Return the `count` highest scores of each run, holding little more than those at any time."""
+    nothing = {"run": np.empty(0, object), "gps": np.empty(0), "score": np.empty(0, np.float32)}
+    kept: dict[str, Table] = {}
+    least: dict[str, float] = {}
+    for part in parts:
+        for run in set(part["run"]):
+            rows = np.flatnonzero(part["score"] > least.get(run, -np.inf))
+            own = concatenate([kept.get(run, nothing), take(part, rows[part["run"][rows] == run])])
+            if row_count(own) > count:
+                own = take(own, np.argpartition(-own["score"], count)[:count])
+                least[run] = own["score"].min()
+            kept[run] = own
+    return concatenate([nothing, *kept.values()])

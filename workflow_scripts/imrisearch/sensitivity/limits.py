@@ -1,5 +1,6 @@
 """The IFAR at which limits are set, and what the candidates above it say of the expected count."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,14 @@ from scipy.optimize import brentq
 from scipy.special import gammainc, gammaincinv, gammaln, softmax, xlogy
 
 from imrisearch.config.sensitivity import RatesConfig
-from imrisearch.sensitivity.background import IFAR_TOLERANCE
+from imrisearch.ranking._detection import IFAR_TOLERANCE, MAX_FALSE_ALARM_PROBABILITY, DetectionRule
 from imrisearch.sensitivity.volume import INTERVAL
 
 CONFIDENCE = 0.9
-# Where the background is too short to reach the significant IFAR, a candidate above all of it still counts
-# as significant if noise gives one in no more than this share of searches.
-MAX_CHANCE = 0.01
+MAX_CHANCE = MAX_FALSE_ALARM_PROBABILITY
+_INTERVAL_NOTE = (
+    "The result is a rate interval: at each grid point, the rate if every signal came from that population."
+)
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Threshold:
     """The IFAR above which injections are found and candidates are counted."""
 
     ifar_yr: float
-    origin: str  # "setting", "loudest_candidate", "significant" or "no_candidates"
+    origin: str  # "setting", "loudest_candidate", "significant", "no_candidates" or "forecast"
     is_capped: bool  # lowered to the background time
     candidates: int  # new ones that count against the limit
     significant: int  # new ones that count as detections
@@ -54,22 +56,28 @@ def signal_count_interval(count: int, false_alarms: float) -> tuple[float, float
 
 
 def choose_threshold(
-    settings: RatesConfig, new_ifars_yr: np.ndarray, live_yr: float, background_yr: float
+    settings: RatesConfig,
+    new_ifars_yr: np.ndarray,
+    live_yr: float,
+    background_yr: float,
+    longest_yr: float | None = None,
+    by_run_yr: Sequence[float] = (),
 ) -> Threshold:
     """Choose the threshold, given the IFARs of the candidates that are no known events.
 
     background_yr : the longest background time of a run with injections, which no injection's IFAR passes.
+    longest_yr : the longest behind any candidate's IFAR, if that is another. by_run_yr : that of each run.
     """
 
     def count_from(ifar_yr: float) -> int:
         return int(np.sum(new_ifars_yr >= ifar_yr * (1 - IFAR_TOLERANCE)))
 
-    significant_yr = min(settings.significant_ifar_yr, max(background_yr, live_yr / MAX_CHANCE))
-    significant = count_from(significant_yr)
+    rule = DetectionRule(live_yr, longest_yr or background_yr, settings.significant_ifar_yr)
+    significant = rule.count(new_ifars_yr)
     if settings.ifar_yr is not None:
         wanted, origin, why = settings.ifar_yr, "setting", "as the settings ask"
     elif significant:
-        wanted, origin, why = significant_yr, "significant", "from which a candidate is significant"
+        wanted, origin, why = rule.ifar_yr, "significant", "from which a candidate is significant"
     elif count_from(np.finfo(float).tiny):
         wanted, origin, why = (
             float(new_ifars_yr.max()),
@@ -83,17 +91,12 @@ def choose_threshold(
     is_capped = wanted > background_yr * (1 + IFAR_TOLERANCE)
     if is_capped:
         why = f"the background time, which is too short to measure {wanted:.3g} yr"
-    # Nothing lies above the loudest candidate, unless the cap has moved the threshold below it.
-    counted = 0 if origin == "loudest_candidate" and not is_capped else count_from(ifar_yr)
-    statement = f"Limits are set at an IFAR of {ifar_yr:.3g} yr, {why}."
+    # Nothing lies above the loudest candidate, unless the background is too short to say how loud it is.
+    is_bound = any(abs(ifar_yr - each) <= IFAR_TOLERANCE * each for each in (background_yr, *by_run_yr))
+    counted = 0 if origin == "loudest_candidate" and not is_bound else count_from(ifar_yr)
+    sentences = [rule.statement(new_ifars_yr)]
+    sentences += [_INTERVAL_NOTE] * bool(significant)
+    sentences.append(f"Limits are set at an IFAR of {ifar_yr:.3g} yr, {why}.")
     if counted:
-        statement += f" They allow for the {counted} new candidate{'s' * (counted > 1)} at or above it."
-    if significant:
-        statement = (
-            f"{significant} new candidate{'s are' if significant > 1 else ' is'} significant (IFAR of "
-            f"{significant_yr:.3g} yr or more), so the result is a rate interval: at each grid point, the "
-            f"rate if every signal came from that population. {statement}"
-        )
-    else:
-        statement = f"No new candidate is significant. {statement}"
-    return Threshold(ifar_yr, origin, is_capped, counted, significant, statement)
+        sentences.append(f"They allow for the {counted} new candidate{'s' * (counted > 1)} at or above it.")
+    return Threshold(ifar_yr, origin, is_capped, counted, significant, " ".join(sentences))

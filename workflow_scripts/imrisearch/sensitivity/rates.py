@@ -2,21 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from imrisearch.config.bank import Region
 from imrisearch.config.sensitivity import RatesConfig
+from imrisearch.ranking._detection import IFAR_TOLERANCE, DetectionRule, false_alarm_probability
+from imrisearch.sensitivity._columns import Grid, RunTime
+from imrisearch.sensitivity._forecast import is_forecast, noise_outcomes
 from imrisearch.sensitivity.budget import is_ideal, loss_budget
 from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
-from imrisearch.sensitivity.limits import Threshold, choose_threshold, poisson_limit, signal_count_interval
+from imrisearch.sensitivity.limits import _INTERVAL_NOTE, Threshold, choose_threshold, poisson_limit
 from imrisearch.sensitivity.outlook import PREDICTIONS, PREDICTIONS_QUOTED_FROM, snr_gain
 from imrisearch.sensitivity.plan import grid_points
 from imrisearch.sensitivity.populations import Population, log_normal
 from imrisearch.sensitivity.store import NOT_LIVE, OK, WAVEFORM_FAILED
-from imrisearch.sensitivity.volume import Search, is_found, sensitive_volume, vt_ratio, weights
+from imrisearch.sensitivity.volume import Search, is_found, weights
 from imrisearch.tables import Table, row_count
 from imrisearch.waveforms.noise_curves import Psd
 
@@ -32,6 +35,8 @@ class Times:
     searched: float  # in all runs
     injected: float  # in the runs with injections
     background: float  # the longest of one run with injections
+    longest_background: float | None = None  # behind any candidate's IFAR, if that is another
+    _runs: tuple[RunTime, ...] = ()  # those with live time
 
 
 @dataclass(frozen=True)
@@ -43,19 +48,21 @@ class Curves:
 
 
 def observed_times(live: Table, injected_runs: Sequence[str] | None) -> Times:
-    runs = set(live["run"]) if injected_runs is None else set(injected_runs)
-    by_run = [live["run"] == run for run in sorted(runs)]
+    runs = [
+        RunTime(
+            name,
+            float(live["live_time_s"][live["run"] == name].sum()) / SECONDS_PER_YEAR,
+            float(live["background_time_s"][live["run"] == name].sum()) / SECONDS_PER_YEAR,
+            injected_runs is None or name in injected_runs,
+        )
+        for name in sorted(set(live["run"]))
+    ]
     return Times(
-        float(live["live_time_s"].sum()) / SECONDS_PER_YEAR,
-        sum(float(live["live_time_s"][rows].sum()) for rows in by_run) / SECONDS_PER_YEAR,
-        max((float(live["background_time_s"][rows].sum()) for rows in by_run), default=0) / SECONDS_PER_YEAR,
+        sum(run.live_yr for run in runs),
+        sum(run.live_yr for run in runs if run.is_injected),
+        max((run.background_yr for run in runs if run.is_injected), default=0),
+        _runs=tuple(run for run in runs if run.live_yr),
     )
-
-
-def _over(numerator: float | np.ndarray, denominator: float | np.ndarray) -> np.ndarray:
-    """Divide, with inf where no volume was measured and NaN for 0 / 0."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.divide(numerator, denominator)
 
 
 def _failed_share(injections: Table, population: Population) -> float:
@@ -104,9 +111,11 @@ def _counts(injections: Table, ifar_yr: float) -> dict[str, Any]:
     }
 
 
-def _warnings(table: Table, injections: Table, settings: RatesConfig, threshold: Threshold) -> list[str]:
+def _warnings(
+    table: Table, injections: Table, settings: RatesConfig, threshold: Threshold, times: Times
+) -> list[str]:
     notes = []
-    if not is_found(injections, threshold.ifar_yr).any():
+    if not table["vt_gpc3_yr"].any():
         notes.append("No injection was found, so there is no limit. Raise injections.count.")
     elif flagged := table["flagged"].sum():
         notes.append(
@@ -115,10 +124,60 @@ def _warnings(table: Table, injections: Table, settings: RatesConfig, threshold:
         )
     if threshold.is_capped:
         notes.append("The threshold was lowered to the background time. Search more data, or more slides.")
+    injected, others = ([run.name for run in times._runs if run.is_injected == own] for own in (True, False))
+    if injected and others:
+        notes.append(
+            f"The VT of {' and '.join(others)} is taken from the injections of {' and '.join(injected)}, "
+            f"scaled by live time alone. That is {1 - times.injected / times.searched:.0%} of the time."
+        )
+    if threshold.origin != "forecast" and (
+        short := [run.name for run in times._runs if not run.reaches(threshold.ifar_yr)]
+    ):
+        notes.append(
+            f"The background of {' and '.join(short)} is shorter than the threshold, so it adds no VT."
+        )
+    if settings.volume_ifar_yr and "fixed_ifar_yr" not in table:
+        notes.append("The background is too short for rates.volume_ifar_yr, so VT is not given there.")
     if failed := np.sum(injections["status"] == WAVEFORM_FAILED):
         treated = "missed" if settings.failed_waveforms == "missed" else "found as often as the others"
         notes.append(f"The waveform failed for {failed} of the injections. They count as {treated}.")
     return notes
+
+
+def _forecast(grid: Grid, times: Times, years: float) -> tuple[Table, dict[str, Any] | None, dict[str, Any]]:
+    """Return the columns for the median search of noise in another time, their mean gain, and a summary."""
+    outcomes = noise_outcomes(grid.settings, years)
+    beyond = [ifar_yr > times.background * (1 + IFAR_TOLERANCE) for ifar_yr, _ in outcomes]
+    table, gain = grid.volumes(outcomes[1][0], years, extrapolate=True)
+    low, median, high = (grid.limit(*outcome, years, extrapolate=True) for outcome in outcomes)
+    # Each has a Monte Carlo margin of its own, which must not put them out of order.
+    table |= median | {"r90_low_per_gpc3_yr": np.minimum(low["r90_per_gpc3_yr"], median["r90_per_gpc3_yr"])}
+    table["r90_high_per_gpc3_yr"] = np.maximum(high["r90_per_gpc3_yr"], median["r90_per_gpc3_yr"])
+    statement = (
+        f"The limits are a forecast: the median, with its 90% range, of those that noise alone would set in "
+        f"{years * DAYS_PER_YEAR:.4g} days. The median is at an IFAR of {outcomes[1][0]:.3g} yr."
+    )
+    if any(beyond):
+        statement += (
+            f" The background ends at {times.background:.3g} yr, so the "
+            f"{'median' if beyond[1] else 'upper end of the range'} rests on an extrapolation of it."
+        )
+    names = "low", "median", "high"
+    points = {
+        name: {"ifar_yr": ifar_yr, "candidates": count, "is_extrapolated": far}
+        for name, (ifar_yr, count), far in zip(names, outcomes, beyond, strict=True)
+    }
+    return table, gain, points | {"statement": statement}
+
+
+def _detection_summary(rule: DetectionRule, new_ifars_yr: np.ndarray) -> dict[str, Any]:
+    chances = false_alarm_probability(new_ifars_yr, rule.live_yr)
+    return {
+        "statement": rule.statement(new_ifars_yr),
+        "significant": rule.count(new_ifars_yr),
+        "significant_ifar_yr": rule.ifar_yr,
+        "loudest_false_alarm_probability": chances.min() if len(chances) else None,
+    }
 
 
 def rate_limits(
@@ -138,72 +197,76 @@ def rate_limits(
     injections = search.injections
     points = grid_points(settings.m1_source, settings.inverse_q, region)
     populations = [log_normal(region, *point, settings.width) for point in points]
-    if times.background > 0 and times.injected > 0:
-        threshold = choose_threshold(settings, new_ifars_yr, times.searched, times.background)
+    rule = DetectionRule(
+        times.searched, times.longest_background or times.background, settings.significant_ifar_yr
+    )
+    if has_background := times.background > 0 and times.injected > 0:
+        backgrounds = times.background, rule.background_yr, [run.background_yr for run in times._runs]
+        measured = choose_threshold(settings, new_ifars_yr, times.searched, *backgrounds)
     else:
         statement = "The runs with injections have no background time, so there is no limit."
-        threshold = Threshold(settings.significant_ifar_yr, "no_background", False, 0, 0, statement)
-    how = populations, threshold.ifar_yr, settings.bootstrap, seed
-    ratio = vt_ratio(search, search_22, *how) if search_22 else None
-    volumes = ratio.first if ratio else sensitive_volume(search, *how)
+        measured = Threshold(settings.significant_ifar_yr, "no_background", False, 0, 0, statement)
 
     failed_share = np.array([_failed_share(injections, population) for population in populations])
-    observing_yr = settings.observing_days / DAYS_PER_YEAR if settings.observing_days else times.searched
-    scale = np.full(len(points), observing_yr / times.injected if times.injected > 0 else 0.0)
+    per_year = np.full(len(points), 1 / times.injected if times.injected > 0 else 0.0)
     if settings.failed_waveforms == "like_others":
-        scale /= np.where(failed_share < 1, 1 - failed_share, 1)
-    vt, low, high = scale * volumes.vt, scale * volumes.low, scale * volumes.high
-    # The estimate can fall below the 5th percentile when a few injections sit at the threshold.
-    safe_vt = np.minimum(low, vt) if settings.monte_carlo_margin else vt
-    poisson, waveform = poisson_limit(threshold.candidates), settings.waveform_match**-3
+        per_year /= np.where(failed_share < 1, 1 - failed_share, 1)
+    grid = Grid(search, search_22, populations, settings, seed, per_year, times._runs)
+    years = settings.observing_days / DAYS_PER_YEAR if settings.observing_days else times.searched
+    if has_background and is_forecast(years, times.searched):
+        columns, gain, forecast = _forecast(grid, times, years)
+        own = grid.limit(measured.ifar_yr, measured.candidates, times.searched)
+        columns["r90_measured_per_gpc3_yr"] = own["r90_per_gpc3_yr"]
+        said = (
+            rule.statement(new_ifars_yr),
+            *[_INTERVAL_NOTE] * bool(measured.significant),
+            forecast["statement"],
+        )
+        median = {name: forecast["median"][name] for name in ("ifar_yr", "candidates")}
+        threshold = replace(measured, origin="forecast", is_capped=False, statement=" ".join(said), **median)
+    else:
+        (columns, gain), forecast, threshold = grid.volumes(measured.ifar_yr, years), None, measured
+        columns |= grid.limit(measured.ifar_yr, measured.candidates, years)
 
     m1, inverse_q = np.transpose(points)
-    everywhere = np.ones(len(points))
+    ideal = [weights(injections, each) @ is_ideal(injections) for each in populations]
     table = {
         "m1_source": m1,
         "q": 1 / inverse_q,
         "inverse_q": inverse_q,
         "m2_source": m1 / inverse_q,
-        "ifar_yr": threshold.ifar_yr * everywhere,
-        "observing_days": observing_yr * DAYS_PER_YEAR * everywhere,
-        "vt_gpc3_yr": vt,
-        "vt_low_gpc3_yr": low,
-        "vt_high_gpc3_yr": high,
-        "effective_size": volumes.effective_size,
-        "flagged": (volumes.effective_size < settings.min_effective_size) | (vt == 0),
+        "observing_days": np.full(len(points), years * DAYS_PER_YEAR),
+        **columns,
         "failed_share": failed_share,
-        "ideal_vt_gpc3_yr": scale
-        * [weights(injections, each) @ is_ideal(injections) for each in populations],
-        "poisson_factor": poisson * everywhere,
-        "monte_carlo_factor": np.where(vt > 0, _over(vt, safe_vt), 1.0),
-        "waveform_factor": waveform * everywhere,
-        "r90_per_gpc3_yr": _over(poisson * waveform, safe_vt),
+        "ideal_vt_gpc3_yr": years * per_year * ideal,
     }
-    if threshold.significant:
+    if measured.significant:
         # The candidates came from the time that was searched, whatever time VT is scaled to.
-        few, many = signal_count_interval(threshold.candidates, times.searched / threshold.ifar_yr)
-        per_searched = observing_yr / times.searched
-        generous_vt = np.maximum(high, vt) if settings.monte_carlo_margin else vt
-        table["rate_low_per_gpc3_yr"] = np.where(vt > 0, _over(few * per_searched, generous_vt), 0.0)
-        table["rate_high_per_gpc3_yr"] = _over(many * per_searched * waveform, safe_vt)
-    table |= _projections(table, injections, settings, curves) if observing_yr > 0 else {}
-    if ratio:
-        table |= {"vt_22_gpc3_yr": scale * ratio.second.vt, "effective_size_22": ratio.second.effective_size}
-        table |= {"vt_ratio": ratio.ratio, "vt_ratio_low": ratio.low, "vt_ratio_high": ratio.high}
+        table |= grid.interval(measured.ifar_yr, measured.candidates, times.searched)
+    table |= _projections(table, injections, settings, curves) if years > 0 else {}
+    fixed_gain = None
+    if settings.volume_ifar_yr and settings.volume_ifar_yr <= times.background:
+        fixed, fixed_gain = grid.volumes(settings.volume_ifar_yr, years)
+        table |= {f"fixed_{name}": values for name, values in fixed.items()}
 
+    # No injection's IFAR passes the background time, though a forecast's may.
+    found_ifar_yr = min(threshold.ifar_yr, times.background or np.inf)
     has_matches = "template_snr" in injections
     summary = {
         "statement": threshold.statement,
-        "warnings": _warnings(table, injections, settings, threshold),
+        "warnings": _warnings(table, injections, settings, threshold, times),
+        "detection": _detection_summary(rule, new_ifars_yr),
         "threshold": {key: value for key, value in asdict(threshold).items() if key != "statement"},
+        "forecast": forecast,
         "live_days": times.searched * DAYS_PER_YEAR,
         "injected_live_days": times.injected * DAYS_PER_YEAR,
-        "observing_days": observing_yr * DAYS_PER_YEAR,
-        **_counts(injections, threshold.ifar_yr),
-        "mean_vt_ratio": ratio and {"ratio": ratio.mean, "low": ratio.mean_low, "high": ratio.mean_high},
-        "loss_budget": asdict(loss_budget(injections, populations, threshold.ifar_yr))
-        if has_matches
-        else None,
+        "observing_days": years * DAYS_PER_YEAR,
+        "runs_without_injections": [run.name for run in times._runs if not run.is_injected],
+        "found_ifar_yr": found_ifar_yr,
+        **_counts(injections, found_ifar_yr),
+        "mean_vt_ratio": gain,
+        "fixed_mean_vt_ratio": fixed_gain,
+        "loss_budget": asdict(loss_budget(injections, populations, found_ifar_yr)) if has_matches else None,
         "predictions": [asdict(each) for each in PREDICTIONS],
         "predictions_quoted_from": PREDICTIONS_QUOTED_FROM,
     }

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Search:
     injections: Table
     background: Table | None = None  # run, gps, score
     live: Table | None = None  # run, start, background_time_s
+    least_ifar_yr: float = 0.0  # below this the background is not resampled, as its table may be cut short
 
 
 @dataclass(frozen=True)
@@ -67,63 +68,88 @@ def is_found(injections: Table, ifar_yr: float) -> np.ndarray:
 
 
 def _scores_to_beat(
-    search: Search, ifar_yr: float, bootstrap: int, seed: int
+    search: Search, ifar_yr: float, bootstrap: int, seed: int, extrapolate: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return (n_resampling, n_run + 1) scores, and each injection's column. The last is never beaten."""
+    """Return (1 + n_resampling, n_run + 1) scores, and each injection's column.
+
+    The first row is for the background as it is. The last column is never beaten.
+    """
     assert search.background is not None and search.live is not None
     runs = split_by_run(search.background, search.live)
     column = np.full(row_count(search.injections), len(runs))
     scores = np.full((bootstrap + 1, len(runs) + 1), np.inf)
+    measured = np.ones(len(column), bool)
     for index, (run, background) in enumerate(runs.items()):
         column[search.injections["run"] == run] = index
         # Two searches with the same blocks draw the same ones.
         rng = seeds.generator(
             seed, "background bootstrap", run, zlib.crc32(background.block_starts.tobytes())
         )
-        scores[0, index] = background.score_to_beat(ifar_yr, np.ones(len(background.block_years)))
+        to_beat = background._extrapolated_score if extrapolate else background.score_to_beat
+        scores[0, index] = to_beat(ifar_yr, np.ones(len(background.block_years)))
         for resampling in range(1, bootstrap + 1):
-            scores[resampling, index] = background.score_to_beat(ifar_yr, background.resample(rng))
+            scores[resampling, index] = to_beat(ifar_yr, background.resample(rng))
+        if extrapolate and ifar_yr > background.block_years.sum():
+            measured[column == index] = False
 
     found = is_found(search.injections, ifar_yr)
-    differing = np.sum(found != (search.injections["score"] > scores[0, column]))
+    differing = np.sum(measured & (found != (search.injections["score"] > scores[0, column])))
     if differing > 1 + MAX_DISAGREEMENT * found.sum():
         raise UserError(
             f"The IFARs of {differing} injections do not follow from this background. Give the background "
             "and live tables of the search that ranked them."
         )
-    return scores[1:], column
+    return scores, column
 
 
 def sensitive_volume(
-    search: Search, populations: Sequence[Population], ifar_yr: float, bootstrap: int = 1000, seed: int = 0
+    search: Search,
+    populations: Sequence[Population],
+    ifar_yr: float,
+    bootstrap: int = 1000,
+    seed: int = 0,
+    extrapolate: bool = False,
 ) -> Volumes:
     """Return the VT in which each population is found at an IFAR in years or above.
 
     Each resampling gives every injection an exponential weight of mean 1. Their number is Poisson, so this
     has the variance of the sum, and unlike whole counts it gives no lower bound of zero to a few injections.
+
+    extrapolate : continue the background of a run that is shorter than the IFAR, in which otherwise
+        nothing is found.
     """
     table = take(search.injections, np.argsort(search.injections["injection"]))
     count = row_count(table)
     if len(np.unique(table["injection"])) != count:
         raise UserError("Some injections are in the table twice. Give the table of one campaign.")
-    weight_pi = np.array([weights(table, population) for population in populations])
-    found = is_found(table, ifar_yr)
+    found = reachable = is_found(table, ifar_yr)
+    resamples = search.background is not None and search.live is not None and ifar_yr >= search.least_ifar_yr
+    if resamples:
+        to_beat, column = _scores_to_beat(
+            replace(search, injections=table), ifar_yr, bootstrap, seed, extrapolate
+        )
+        if extrapolate:
+            found = found | (table["score"] > to_beat[0, column])
+        reachable = found | (table["score"] > to_beat.min(0)[column])
+        score, column = table["score"][reachable], column[reachable]
+    weight_pi = np.array([weights(table, population)[reachable] for population in populations])
+    found = found[reachable]
     vt = weight_pi @ found
     # Far tails of a population would underflow when squared.
     shares = weight_pi[:, found] / np.where(vt > 0, vt, 1)[:, None]
     effective_size = np.divide(1, np.sum(shares**2, axis=1), out=np.zeros(len(vt)), where=vt > 0)
 
-    has_background = search.background is not None and search.live is not None
-    if has_background:
-        to_beat, column = _scores_to_beat(
-            Search(table, search.background, search.live), ifar_yr, bootstrap, seed
-        )
     rng = seeds.generator(seed, "injection bootstrap")
     resampled = np.empty((bootstrap, len(vt)))
     for index in range(bootstrap):
-        passed = table["score"] > to_beat[index, column] if has_background else found
-        resampled[index] = weight_pi @ (rng.standard_exponential(count) * passed)
-    low, high = np.quantile(resampled, INTERVAL, axis=0)
+        passed = score > to_beat[1 + index, column] if resamples else found
+        resampled[index] = weight_pi @ (rng.standard_exponential(count)[reachable] * passed)
+    # A campaign that happens to lack the rare heavy weights underrates both VT and its error. For the upper
+    # end, half of the resamplings therefore get the heaviest once more, as in a Poisson mid-p interval.
+    unseen = rng.standard_exponential(bootstrap) * (np.arange(bootstrap) % 2)
+    heaviest = weight_pi[:, found].max(1, initial=0)
+    low = np.quantile(resampled, INTERVAL[0], axis=0)
+    high = np.quantile(resampled + unseen[:, None] * heaviest, INTERVAL[1], axis=0)
     return Volumes(vt, low, high, effective_size, resampled)
 
 
@@ -143,6 +169,7 @@ def vt_ratio(
     ifar_yr: float,
     bootstrap: int = 1000,
     seed: int = 0,
+    extrapolate: bool = False,
 ) -> Ratio:
     """Return VT(first) / VT(second) for two searches of the same injections, with paired intervals.
 
@@ -151,7 +178,9 @@ def vt_ratio(
     for column in ("injection", "m1_source"):
         if not np.array_equal(np.sort(first.injections[column]), np.sort(second.injections[column])):
             raise UserError("The two searches hold different injections. Run both on one campaign and seed.")
-    one, other = (sensitive_volume(each, populations, ifar_yr, bootstrap, seed) for each in (first, second))
+    one, other = (
+        sensitive_volume(each, populations, ifar_yr, bootstrap, seed, extrapolate) for each in (first, second)
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio, resampled = one.vt / other.vt, one.resampled / other.resampled
         mean, means = np.exp(np.log(ratio).mean()), np.exp(np.log(resampled).mean(axis=1))

@@ -13,20 +13,24 @@ from imrisearch.ranking import candidates
 
 def run(job: Job) -> None:
     detectors, counts = job.config.detectors, {}
+    runs = [json.loads(path.read_text(encoding="utf-8")) for path in job.input["summary"]]
     for kind in ("candidates", "vetoed"):
         rows = tables.concatenate(tables.read_table(path, kind) for path in job.input[kind])
-        loudest = np.argsort(-rows["gaussian_score"], kind="stable")
-        rows = tables.take(rows, loudest if kind == "vetoed" else candidates.significance_order(rows))
-        schema = candidates.candidate_schema(detectors, vetoed=kind == "vetoed")
+        if kind == "vetoed":
+            rows = tables.take(rows, np.argsort(-rows["gaussian_score"], kind="stable"))
+            schema = candidates.candidate_schema(detectors, vetoed=True)
+        else:
+            rows = tables.take(rows, candidates.significance_order(rows))
+            rows = candidates._with_false_alarm_probability(rows, sum(each["live_time_s"] for each in runs))
+            schema = candidates._listed_schema(detectors)
         tables.write_table(job.output[kind], rows, schema, kind, job.settings)
-        tables.write_csv(job.output[f"{kind}_csv"], rows)
+        tables.write_csv(job.output[f"{kind}_csv"], {name: rows[name] for name in schema.names})
         counts[kind] = tables.row_count(rows)
     parts = (part for path in job.input["background"] for part in tables.iterate_table(path, "background"))
     tables.write_table(
         job.output["background"], parts, candidates.background_schema(detectors), "background", job.settings
     )
 
-    runs = [json.loads(path.read_text(encoding="utf-8")) for path in job.input["summary"]]
     left_out: Counter[str] = Counter()
     for each in runs:
         left_out.update(each["left_out_s"])

@@ -11,9 +11,11 @@ from imrisearch.cli.job import Job
 from imrisearch.conditioning import accounting
 from imrisearch.filtering.thresholds import FULL_SPAN_S
 from imrisearch.ranking import candidates, live
+from imrisearch.ranking._background import BackgroundWriter
 from imrisearch.ranking.fitting import RunData
 from imrisearch.ranking.significance import YEAR_S
-from imrisearch.ranking.store import read_model, read_scored, read_segments, read_training
+from imrisearch.ranking.soft import MAX_EXAMPLES
+from imrisearch.ranking.store import _has_older_scores, read_model, read_scored, read_segments, read_training
 from imrisearch.strain import segments
 
 
@@ -49,7 +51,7 @@ def run(job: Job) -> None:
     first, second = (live.live_segments(states, detector, settings) for detector in detectors)
     data = RunData(
         lambda: read_scored(job.input["scored"]),
-        read_training(job.input["training"]),
+        read_training(job.input["training"], most=4 * MAX_EXAMPLES),
         (first, second),
         banks,
         config.coincidence,
@@ -63,7 +65,9 @@ def run(job: Job) -> None:
     known = tables.read_table(job.one("known_events"), "known_events")
     stored = read_model(job.one("model"), banks, job.settings) if job.input["model"] else None
     edges = live.block_edges(span)
-    ranking = candidates.rank_run(data, detectors, edges, known, injected, stored)
+    with BackgroundWriter(job.output["background"], name, detectors, job.settings) as background:
+        ranking = candidates.rank_run(data, detectors, edges, known, injected, stored, background.hold)
+        background.write(ranking.model.shifts)
     model = ranking.model
     write_record(job.output["model"], model, job.settings)
 
@@ -74,19 +78,8 @@ def run(job: Job) -> None:
     for kind, rows in (("candidates", tables.take(events, events["reason"] == "")), ("vetoed", vetoed)):
         schema = candidates.candidate_schema(detectors, vetoed=kind == "vetoed")
         tables.write_table(job.output[kind], rows, schema, kind, job.settings)
-    background = (
-        candidates.flat_columns(part | model.score(part, settings), detectors, name)
-        for part in data.background(ranking.removed, cuts=not model.statistic.soft.trained)
-    )
-    tables.write_table(
-        job.output["background"],
-        background,
-        candidates.background_schema(detectors),
-        "background",
-        job.settings,
-    )
 
-    live_s, background_s = data.times(ranking.removed, edges)
+    live_s, background_s = ranking._times or data.times(ranking.removed, edges)
     blocks = {"start": edges[:-1], "end": edges[1:], "live_time_s": live_s, "background_time_s": background_s}
     tables.write_table(
         job.output["live"],
@@ -108,6 +101,11 @@ def run(job: Job) -> None:
         "vetoes": "soft" if model.statistic.soft.trained else "hard",
         "notes": _notes(ranking, data, segments.total(span), live_s.sum()),
     }
+    if stored and _has_older_scores(job.one("model")):
+        summary["notes"].append(
+            "The ranking model is from a release that scored loud events, and vetoed in a 22-only search, in "
+            "another way, so these IFARs are approximate. Run the model's own search again to renew it."
+        )
     for note in summary["notes"]:
         logging.warning("%s: %s", name, note)
     tables.write_json(job.output["summary"], summary)

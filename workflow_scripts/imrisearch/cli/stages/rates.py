@@ -2,16 +2,20 @@
 
 import json
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from imrisearch.cli.job import Job
+from imrisearch.sensitivity.background import _loudest_of_each_run
+from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
 from imrisearch.sensitivity.rates import Curves, observed_times, rate_limits
 from imrisearch.sensitivity.volume import Search
 from imrisearch.tables import (
     Table,
     concatenate,
+    iterate_table,
     provenance,
     read_table,
     write_csv,
@@ -22,22 +26,37 @@ from imrisearch.waveforms.noise_curves import load_psd
 
 logger = logging.getLogger(__name__)
 
+# Only this many of a run's loudest background events are held. They are resampled down to a quarter of that
+# rank, where their number is known to well under 1%.
+_KEPT_EVENTS, _RESAMPLED_RANKS = 500_000, 125_000
 
-def _read(job: Job, key: str, columns: list[str] | None = None) -> Table:
-    return concatenate(read_table(path, columns=columns) for path in job.input[key])
+
+def _read(job: Job, key: str) -> Table:
+    return concatenate(read_table(path) for path in job.input[key])
 
 
 def _search(job: Job, suffix: str = "") -> Search:
-    background = _read(job, f"background{suffix}", ["run", "gps", "score"])
-    return Search(_read(job, f"injections{suffix}"), background, _read(job, f"live{suffix}"))
+    paths, live = job.input[f"background{suffix}"], _read(job, f"live{suffix}")
+    parts = (part for path in paths for part in iterate_table(path, columns=["run", "gps", "score"]))
+    longest_s = max(
+        (live["background_time_s"][live["run"] == run].sum() for run in set(live["run"])), default=0
+    )
+    return Search(
+        _read(job, f"injections{suffix}"),
+        _loudest_of_each_run(parts, _KEPT_EVENTS),
+        live,
+        longest_s / SECONDS_PER_YEAR / _RESAMPLED_RANKS,
+    )
 
 
 def run(job: Job) -> None:
     config = job.config
     search = _search(job)
     assert search.live is not None
-    candidates = _read(job, "candidates", ["ifar_yr", "known_event"])
+    candidates = _read(job, "candidates")
     is_new = np.array([not name for name in candidates["known_event"]], bool)
+    longest_s = np.max(candidates.get("background_time_s", 0), initial=0)
+    times = observed_times(search.live, config.injections.runs)
     curves = Curves(
         [load_psd(name) for name in config.injections.noise_curves],
         {each.name: load_psd(each.noise_curve) for each in config.rates.projections},
@@ -45,7 +64,7 @@ def run(job: Job) -> None:
     table, summary = rate_limits(
         search,
         candidates["ifar_yr"][is_new],
-        observed_times(search.live, config.injections.runs),
+        replace(times, longest_background=float(longest_s) / SECONDS_PER_YEAR),
         config.rates,
         config.bank.region,
         curves,

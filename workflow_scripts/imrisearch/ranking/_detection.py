@@ -1,0 +1,66 @@
+"""When a new candidate counts as a detection. The terminal, the report and rates.json all ask here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Noise alone may give a significant candidate in this share of searches, however long they are.
+MAX_FALSE_ALARM_PROBABILITY = 0.01
+# An IFAR that equals a threshold passes it, however the two were rounded.
+IFAR_TOLERANCE = 1e-9
+
+
+def false_alarm_probability(ifar_yr: np.ndarray, live_yr: float) -> np.ndarray:
+    """Return the chance that noise gives a candidate of such an IFAR anywhere in a search this long."""
+    expected = np.divide(live_yr, ifar_yr, out=np.full(np.shape(ifar_yr), np.inf), where=ifar_yr > 0)
+    return -np.expm1(-expected)
+
+
+def percent(probability: float) -> str:
+    """Return a probability with the digits that tell it from the 1% of the rule."""
+    digits = 4 if abs(probability / MAX_FALSE_ALARM_PROBABILITY - 1) < 0.05 else 2
+    return np.format_float_positional(100 * probability, digits, fractional=False, trim="-") + "%"
+
+
+@dataclass(frozen=True)
+class DetectionRule:
+    """The rule for one search. Times are in years."""
+
+    live_yr: float  # of all its runs
+    background_yr: float  # the longest behind any candidate's IFAR
+    floor_yr: float  # rates.significant_ifar_yr
+
+    @property
+    def _rare_yr(self) -> float:
+        return self.live_yr / -np.log1p(-MAX_FALSE_ALARM_PROBABILITY)
+
+    @property
+    def ifar_yr(self) -> float:
+        """The least IFAR of a significant candidate."""
+        reaches_floor = self.background_yr >= self.floor_yr * (1 - IFAR_TOLERANCE)
+        return float(max(self._rare_yr, self.floor_yr * reaches_floor))
+
+    def count(self, new_ifars_yr: np.ndarray) -> int:
+        """Return how many of the candidates that are no known events are significant."""
+        return int(np.sum((new_ifars_yr >= self.ifar_yr * (1 - IFAR_TOLERANCE)) & (new_ifars_yr > 0)))
+
+    def verdict(self, new_ifars_yr: np.ndarray) -> str:
+        count = self.count(new_ifars_yr)
+        return f"{count or 'No'} new candidate{'s are' if count > 1 else ' is'} significant"
+
+    def reasons(self, new_ifars_yr: np.ndarray) -> str:
+        """Return the sentences that follow the verdict: the loudest candidate's chance, and the rule."""
+        rule = f"Significant means a false-alarm probability of {MAX_FALSE_ALARM_PROBABILITY:.0%} or less"
+        if self.ifar_yr > self._rare_yr:
+            rule += f", and an IFAR of {self.floor_yr:g} yr or more."
+        else:
+            rule += f", which here needs an IFAR of {self.ifar_yr:.3g} yr."
+        if self.background_yr < self.ifar_yr * (1 - IFAR_TOLERANCE):
+            rule += " The background is too short to show that of any candidate."
+        if not len(new_ifars_yr):
+            return rule
+        chance = percent(false_alarm_probability(new_ifars_yr, self.live_yr).min())
+        return f"The loudest has a false-alarm probability of {chance} over the whole search. {rule}"
+
+    def statement(self, new_ifars_yr: np.ndarray) -> str:
+        return f"{self.verdict(new_ifars_yr)}. {self.reasons(new_ifars_yr)}"
