@@ -32,7 +32,7 @@ scored = tables.concatenate(data.scored())
 live_s = data.times(NOTHING, edges)[0].sum()
 expected = np.sort(live_s / YEAR_S / tables.read_table(arguments.out / "candidates.parquet")["ifar_yr"])
 print("Candidates seen where 1, 3, 10, 30, 100 are expected:", np.searchsorted(expected, [1, 3, 10, 30, 100]))
-print(f"Poisson test over all IFARs: p = {poisson_p_value(expected):.3f}")
+print(f"Poisson test over all IFARs: p = {poisson_p_value(expected, min(100, expected.max())):.3f}")
 
 # Each stretch is a search of its own: its own slides, noise model and bank shifts.
 chances = []

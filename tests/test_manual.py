@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import imrisearch
-from imrisearch.ranking.candidates import background_schema, candidate_schema
+from imrisearch.ranking.candidates import _listed_schema, background_schema, candidate_schema
 from support.gwosc_server import GwoscServer
 from support.reports import read_pages
 from support.workflow import REPOSITORY, command
@@ -91,7 +91,12 @@ def test_the_readme(gwosc, shared_data, tmp_path):
 
 def test_every_column_and_function_is_described():
     text = (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
-    columns = {*candidate_schema(["<det>"], vetoed=True).names, *background_schema(["<det>"]).names}
+    schemas = (
+        candidate_schema(["<det>"], vetoed=True),
+        _listed_schema(["<det>"]),
+        background_schema(["<det>"]),
+    )
+    columns = {name for schema in schemas for name in schema.names}
     assert [name for name in columns if f"`{name}`" not in text] == []
     assert [name for name in imrisearch.__all__ if f"`{name}(" not in text] == []
 

@@ -14,10 +14,11 @@ from imrisearch.config.load import validate
 from imrisearch.errors import UserError
 from imrisearch.ranking import candidates, soft
 from imrisearch.ranking import events as ev
-from imrisearch.ranking.store import read_model, read_scored, read_training
+from imrisearch.ranking.store import _has_older_scores, read_model, read_scored, read_training
+from imrisearch.report.results import Results
 from support.searching import shipped
 
-FIRST = Path(__file__).parent / "format-1"
+FIRST, SECOND = (Path(__file__).parent / f"format-{version}" for version in (1, 2))
 
 
 @pytest.fixture
@@ -67,3 +68,23 @@ def test_older_training_signals_still_teach_the_statistics_that_they_have():
     signals = read_training([FIRST / "training.parquet"])
     assert tables.row_count(signals) == 20 and not soft.has_glitch_shapes(signals)
     assert np.isfinite(soft.features(signals, signals["bank"], glitch_hypothesis=True)).all()
+
+
+def test_candidates_of_format_2_open_whole_and_gain_their_false_alarm_probability():
+    results, path = Results(SECOND, {}), SECOND / "candidates.parquet"
+    assert tables.read_provenance(path)["format_version"] == 2
+    opened = dict(results.candidates)
+    expected = results.summary["live_time_s"] / (365.25 * 86400 * opened["ifar_yr"])
+    np.testing.assert_allclose(opened.pop("false_alarm_probability"), 1 - np.exp(-expected))
+    np.testing.assert_equal(
+        opened, {name: np.array(rows) for name, rows in pq.read_table(path).to_pydict().items()}
+    )
+
+
+def test_a_model_of_format_2_gives_the_scores_that_it_gave():
+    config, banks = validate({}), shipped((22, 33, 44))
+    model = read_model(SECOND / "model.npz", banks, config.model_dump(mode="json"))
+    [scored] = read_scored([SECOND / "scored.parquet"])
+    scores = model.score(ev.one_per_event(scored, banks, config.ranking), config.ranking)["score"]
+    np.testing.assert_allclose(scores, json.loads((SECOND / "scores.json").read_text()), atol=2e-3)
+    assert model.statistic.soft.glitch_shapes and _has_older_scores(SECOND / "model.npz")
