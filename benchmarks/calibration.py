@@ -69,4 +69,4 @@ for bank in data.banks:
         print(f"  bank {bank.index} group {group} ({size}): {values[0]:.1f} {values[1]:.1f}")
 
 if (arguments.out / "injections.parquet").exists():
-    print_p_astro(arguments.out, data, edges, config)
+    print_p_astro(arguments.out)

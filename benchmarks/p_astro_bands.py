@@ -4,10 +4,10 @@ The injections are independent of the law that p_astro uses, which comes from th
 """
 
 import numpy as np
-from rerank import NOTHING
 
 from imrisearch import tables
-from imrisearch.ranking.candidates import rank_run
+from imrisearch.bank.store import read_record
+from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.p_astro import p_astro
 from imrisearch.sensitivity.volume import weights
 
@@ -20,7 +20,7 @@ def bank_prior(table):
     return 1 / (table["m1"] + table["m2"]) / table["m1"] / table["m2"]
 
 
-def count_in_bands(random, ranking, background, score, weight, slides):
+def count_in_bands(random, model, background, score, weight, slides):
     """Return by band the sum of p_astro, the number of signals, and the error of that number."""
     expected, seen = np.zeros(len(BANDS) - 1), np.zeros((len(BANDS) + 1, len(score)))
     for _ in range(SEARCHES):
@@ -30,20 +30,20 @@ def count_in_bands(random, ranking, background, score, weight, slides):
         scores = np.append(
             score[signals], random.choice(background, random.poisson(len(background) / slides))
         )
-        law = ranking._signal_scores
-        chance = p_astro(scores, np.ones(len(scores), bool), ranking.model.tail, slides, signal_scores=law)
+        law = np.array(model._signal_scores)
+        chance = p_astro(scores, np.ones(len(scores), bool), model.tail, slides, signal_scores=law)
         expected += np.histogram(chance, BANDS, weights=chance)[0]
         np.add.at(seen, (np.digitize(chance[:count], BANDS), signals), 1)
     # An injection that is drawn many times is still one.
     return expected, seen[1:-1].sum(1), np.linalg.norm(seen[1:-1], axis=1)
 
 
-def print_p_astro(out, data, edges, config):
-    ranking = rank_run(data, config.detectors, edges, {"name": [], "gps": np.empty(0)}, NOTHING)
+def print_p_astro(out):
+    [model] = (read_record(path, RankingModel) for path in out.glob("work/main/ranked/*/model.npz"))
     injections = tables.read_table(out / "injections.parquet")
     injections = tables.take(injections, np.isfinite(injections["score"]))
     score, weight = injections["score"].astype(float), weights(injections, bank_prior)
-    levels, law = np.array([0.5, 0.75, 0.9]), ranking._signal_scores
+    levels, law = np.array([0.5, 0.75, 0.9]), np.array(model._signal_scores)
     measured = np.quantile(score[score > 0], levels, weights=weight[score > 0], method="inverted_cdf")
     print(f"Quantiles {levels} of scores above 0: the law's {np.quantile(law[law > 0], levels).round()}")
     size = weight.sum() ** 2 / (weight @ weight)
@@ -51,7 +51,7 @@ def print_p_astro(out, data, edges, config):
     background = tables.read_table(out / "background.parquet", columns=["score"])["score"].astype(float)
     print("\n| Search, in lengths of this one | Band | Sum of p_astro | Signals |\n|---|---|---|---|")
     for lengths in (1, 30):
-        slides = ranking.model.slides / lengths
-        counts = count_in_bands(np.random.default_rng(0), ranking, background, score, weight, slides)
+        slides = model.slides / lengths
+        counts = count_in_bands(np.random.default_rng(0), model, background, score, weight, slides)
         for low, high, expected, seen, error in zip(BANDS, BANDS[1:], *counts, strict=False):
             print(f"| {lengths} | {low:g}-{high:g} | {expected:.0f} | {seen:.0f} +- {error:.0f} |")

@@ -20,6 +20,3 @@ jobs:
 
 injections:
   count: 1200
-
-rates:
-  observing_days: 202

@@ -109,6 +109,7 @@ rule rates:
         background="background.parquet",
         live=ranked("live.parquet"),
         candidates="candidates.parquet",
+        model=lambda w: settings.ranking.model_file or [],
     output:
         rates="rates.parquet",
         rates_csv="rates.csv",

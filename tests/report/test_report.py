@@ -57,8 +57,7 @@ def test_the_terminal_the_report_and_the_rates_give_one_verdict(searched):
     job = report_job(searched)
     sources, config = read_sources(job), validate(job.settings)
     card, summary = headlines.found(sources), sources.results.summary
-    years = (summary[name] / YEAR_S for name in ("live_time_s", "background_time_s"))
-    threshold = choose_threshold(config.rates, sources.new["ifar_yr"], *years)
+    threshold = choose_threshold(config.rates, sources.new["ifar_yr"], 1, 1, sources._rule)
     verdict = describe_results(Layout(config, (), 12, None), ["collect"]).partition("lower bound.\n\n")[2]
     verdict = verdict.splitlines()[0]
     assert threshold.significant == 1 and threshold.statement.startswith(verdict)

@@ -43,10 +43,11 @@ def searches(length, signals, count=SEARCHES, slides=2000):
         RatesConfig(),
     )
     by_run = slides * np.array(days) / 365.25
-    times = length / 365.25, by_run.max(), None, by_run.tolist()
-    chosen = [
-        choose_threshold(settings, made_up_ifars(random, days, signals, slides), *times) for _ in range(count)
-    ]
+    times, chosen = (length / 365.25, by_run.max()), []
+    for _ in range(count):
+        ifars = made_up_ifars(random, days, signals, slides)
+        rule = DetectionRule(*times, 1.0, is_bound=bool(np.abs(ifars.max() / by_run - 1).min() < 1e-9))
+        chosen.append(choose_threshold(settings, ifars, *times, rule))
     ifar_yr = np.array([each.ifar_yr for each in chosen])
     volume = share_at(ifar_yr) * ((by_run >= 0.9999 * ifar_yr[:, None]) @ days) / length
     limits = np.array([poisson_limit(each.candidates) for each in chosen]) / volume

@@ -25,7 +25,14 @@ def run_stage(tmp_path):
     """Run the stage on files, and return its table's one row and its summary."""
 
     def run(
-        ifars=(0.16, 0.01), known=(), injections=INJECTIONS, live=LIVE, runs=None, other=None, **settings
+        ifars=(0.16, 0.01),
+        known=(),
+        injections=INJECTIONS,
+        live=LIVE,
+        runs=None,
+        other=None,
+        extra=(),
+        **settings,
     ):
         tables = {"injections": ranked(injections, BACKGROUND, live).injections, "background": BACKGROUND}
         tables["live"] = live
@@ -36,6 +43,7 @@ def run_stage(tmp_path):
         if other:
             tables["injections_22"] = ranked(other, BACKGROUND, live).injections
             tables |= {"background_22": BACKGROUND, "live_22": live}
+        tables |= dict(extra)
         for key, table in tables.items():
             types = {
                 name: "string" if column.dtype == object else column.dtype.name
@@ -142,7 +150,7 @@ def test_holding_only_the_backgrounds_tail_changes_no_volume(run_stage, monkeypa
     assert tail["vt_low_gpc3_yr"] == pytest.approx(whole["vt_low_gpc3_yr"], rel=0.01 * (ifar_yr < 1))
 
 
-def test_a_projection_to_the_same_noise_scales_only_with_time(run_stage, tmp_path):
+def test_a_projection_to_the_same_noise_is_the_forecast_for_its_time(run_stage, tmp_path):
     psd = load_psd("O3-L1")
     assert snr_gain(100, 5, [psd, psd], lambda frequencies: psd(frequencies) / 4) == pytest.approx(2)
     frequencies = np.geomspace(15, 500, 4000)
@@ -152,7 +160,9 @@ def test_a_projection_to_the_same_noise_scales_only_with_time(run_stage, tmp_pat
     )
     projections = [{"name": "Same", "noise_curve": str(tmp_path / "same.txt"), "years": 2}]
     row = run_stage(projections=projections)[0]
-    assert row["r90_same_per_gpc3_yr"] == pytest.approx(row["r90_per_gpc3_yr"] / 4, rel=0.01)
+    forecast = run_stage(ifars=[3.0], observing_days=2 * 365.25)[0]
+    for end in ("", "_low", "_high"):
+        assert row[f"r90_same{end}_per_gpc3_yr"] == pytest.approx(forecast[f"r90{end}_per_gpc3_yr"], rel=0.01)
     # Data in which signals are half as loud as in the curves has eight times more to gain.
     dull = run_stage(
         injections=INJECTIONS | {"reference_snr": 2 * INJECTIONS["optimal_snr"]}, projections=projections
@@ -217,6 +227,21 @@ def test_the_gain_over_the_22_mode(run_stage):
     assert row["vt_ratio"] == pytest.approx(row["vt_gpc3_yr"] / row["vt_22_gpc3_yr"])
     assert 2.3 < row["vt_ratio_low"] < 2**1.5 < row["vt_ratio_high"] < 3.5
     assert summary["mean_vt_ratio"]["ratio"] == pytest.approx(row["vt_ratio"])
+
+
+def test_the_comparison_reaches_a_threshold_that_is_capped_at_the_background_time(run_stage):
+    shorter = LIVE | {"background_time_s": 0.999 * LIVE["background_time_s"]}
+    extra = {"live_22": shorter, "injections_22": ranked(INJECTIONS, BACKGROUND, shorter).injections}
+    assert run_stage(other=INJECTIONS, extra=extra, ifar_yr=1e4)[0]["vt_ratio"] == 1
+
+
+def test_a_candidate_above_all_of_a_short_runs_background_is_told_and_counted(run_stage):
+    short = made_up_noise(np.random.default_rng(1), background_yr=20, live_yr=0.01, run="B")[1]
+    loud = {"ifar_yr": [20.001], "ifar_is_bound": [True], "known_event": np.array([""], object)}
+    extra = {"candidates": {name: np.array(values) for name, values in loud.items()}}
+    row, summary = run_stage(live=concatenate([LIVE, short]), runs=["A"], extra=extra)
+    assert "2.5% or less" in summary["statement"] and "Raise coincidence.slides" in summary["statement"]
+    assert row["poisson_factor"] == pytest.approx(3.89, abs=0.01) and not summary["detection"]["significant"]
 
 
 def test_counting_statistics():

@@ -14,7 +14,7 @@ from imrisearch.config.load import validate
 from imrisearch.errors import UserError
 from imrisearch.ranking import candidates, soft
 from imrisearch.ranking import events as ev
-from imrisearch.ranking.store import _has_older_scores, read_model, read_scored, read_training
+from imrisearch.ranking.store import read_model, read_scored, read_training
 from imrisearch.report.results import Results
 from support.searching import shipped
 
@@ -87,4 +87,4 @@ def test_a_model_of_format_2_gives_the_scores_that_it_gave():
     [scored] = read_scored([SECOND / "scored.parquet"])
     scores = model.score(ev.one_per_event(scored, banks, config.ranking), config.ranking)["score"]
     np.testing.assert_allclose(scores, json.loads((SECOND / "scores.json").read_text()), atol=2e-3)
-    assert model.statistic.soft.glitch_shapes and _has_older_scores(SECOND / "model.npz")
+    assert model.statistic.soft.glitch_shapes and not model._signal_scores

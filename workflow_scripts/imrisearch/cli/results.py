@@ -5,12 +5,14 @@ import itertools
 import json
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from imrisearch.cli.layout import Layout
 from imrisearch.ranking._detection import DetectionRule, false_alarm_probability, percent
 from imrisearch.ranking.significance import YEAR_S
+from imrisearch.tables import read_table
 
 TOP, TOP_VETOED = 8, 3
 
@@ -46,10 +48,11 @@ def _vetoed_line(row: dict[str, str], detectors: tuple[str, ...]) -> str:
     return f"{row['name']:<15}{float(row['gps']):15.3f}  rho2 {rho2}: {row['reason']} in {row['vetoed_in']}"
 
 
-def _verdict(rows: list[dict[str, str]], live_time_s: float, floor_yr: float) -> str:
-    longest_s = max(float(row["background_time_s"]) for row in rows)
-    rule = DetectionRule(live_time_s / YEAR_S, longest_s / YEAR_S, floor_yr)
-    return rule.statement(np.array([float(row["ifar_yr"]) for row in rows if not row["known_event"]]))
+def _verdict(out: Path, summary: dict[str, Any], floor_yr: float) -> str:
+    columns = "ifar_yr", "ifar_is_bound", "background_time_s", "known_event"
+    found = read_table(out / "candidates.parquet", "candidates", columns)
+    rule = DetectionRule.of(found, summary["live_time_s"], summary["background_time_s"], floor_yr)
+    return rule.statement(found["ifar_yr"][found["known_event"] == ""])
 
 
 def describe_results(layout: Layout, rules: Collection[str]) -> str:
@@ -57,11 +60,7 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
     config, out = layout.config, Path(str(layout.config.out))
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     with open(out / "candidates.csv", newline="", encoding="utf-8") as file:
-        reader = csv.DictReader(file)
-        rows = list(itertools.islice(reader, TOP))
-        rest = [
-            {name: row[name] for name in ("ifar_yr", "background_time_s", "known_event")} for row in reader
-        ]
+        rows = list(itertools.islice(csv.DictReader(file), TOP))
     kind = "simulated" if config.data.source == "simulation" else "detector"
     lines = [
         f"\nSearched {summary['live_time_s']:.0f} s of {kind} data with {summary['templates']} templates, "
@@ -75,7 +74,7 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
         lines += [_candidate_line(row, config.detectors, summary["live_time_s"]) for row in rows]
         if any(row["ifar_is_bound"] == "True" for row in rows):
             lines.append("> marks a candidate above all the background: its IFAR is only a lower bound.")
-        lines += ["", _verdict(rows + rest, summary["live_time_s"], config.rates.significant_ifar_yr)]
+        lines += ["", _verdict(out, summary, config.rates.significant_ifar_yr)]
     else:
         lines.append("There are no candidates.")
     with open(out / "vetoed.csv", newline="", encoding="utf-8") as file:

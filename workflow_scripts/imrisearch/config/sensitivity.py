@@ -123,4 +123,8 @@ class RatesConfig(Section):
     def projections_have_distinct_names(self) -> Self:
         if len({each.name.lower() for each in self.projections}) != len(self.projections):
             raise ValueError("two projections share a name. Rename one.")
+        if self.observing_days and {"low", "high", "measured"} & {
+            each.name.lower() for each in self.projections
+        }:
+            raise ValueError("low, high and measured name columns of the forecast. Rename that projection.")
         return self

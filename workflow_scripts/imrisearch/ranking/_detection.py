@@ -1,8 +1,12 @@
 """When a new candidate counts as a detection. The terminal, the report and rates.json all ask here."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.tables import Table
 
 # Noise alone may give a significant candidate in this share of searches, however long they are.
 MAX_FALSE_ALARM_PROBABILITY = 0.01
@@ -29,6 +33,20 @@ class DetectionRule:
     live_yr: float  # of all its runs
     background_yr: float  # the longest behind any candidate's IFAR
     floor_yr: float  # rates.significant_ifar_yr
+    is_bound: bool = False  # whether the most significant new candidate is above all of its run's background
+
+    @classmethod
+    def of(cls, candidates: Table, live_s: float, background_s: float, floor_yr: float) -> Self:
+        """Return the rule for a table of candidates. Without any, `background_s` is the longest."""
+        is_new = ~candidates["known_event"].astype(bool)
+        ifar_yr, bound = (
+            candidates["ifar_yr"][is_new],
+            candidates.get("ifar_is_bound", is_new & False)[is_new],
+        )
+        longest_s = np.max(candidates.get("background_time_s", 0), initial=0) or background_s
+        return cls(
+            live_s / YEAR_S, float(longest_s) / YEAR_S, floor_yr, bool(len(bound) and bound[ifar_yr.argmax()])
+        )
 
     @property
     def _rare_yr(self) -> float:
@@ -54,12 +72,17 @@ class DetectionRule:
         if self.ifar_yr > self._rare_yr:
             rule += f", and an IFAR of {self.floor_yr:g} yr or more."
         else:
-            rule += f", which here needs an IFAR of {self.ifar_yr:.3g} yr."
-        if self.background_yr < self.ifar_yr * (1 - IFAR_TOLERANCE):
+            rule += f", which here needs an IFAR of {self.ifar_yr:.3g} yr." if self.live_yr else "."
+        if self.is_bound and not self.count(new_ifars_yr):
+            rule += " That candidate is above all of its run's background, which is too short to show it. "
+            rule += "Raise coincidence.slides, or search more data."
+        elif self.background_yr < self.ifar_yr * (1 - IFAR_TOLERANCE):
             rule += " The background is too short to show that of any candidate."
         if not len(new_ifars_yr):
             return rule
-        chance = percent(false_alarm_probability(new_ifars_yr, self.live_yr).min())
+        chance = (
+            percent(false_alarm_probability(new_ifars_yr, self.live_yr).min()) + " or less" * self.is_bound
+        )
         return f"The loudest has a false-alarm probability of {chance} over the whole search. {rule}"
 
     def statement(self, new_ifars_yr: np.ndarray) -> str:

@@ -26,7 +26,7 @@ PAIRS_PER_BANK = 400
 # expects. With this power of it, the weighted pairs are as coherent as SEOBNRv5PHM injections.
 COHERENCE_POWER = 0.5
 # With these the density of scores is good to about 3%.
-SOURCES = 400_000
+SOURCES, QUANTILES = 400_000, 2000
 # Noise lifts next to no weaker source over the pair threshold.
 FAINTEST_SNR = 4.5
 # Beside two for each mode and detector, the fit takes these degrees of freedom of noise for the two times
@@ -104,11 +104,14 @@ def signal_scores(
     banks: Sequence[Bank],
     settings: RankingConfig,
     seed: int,
-) -> np.ndarray | None:
-    """Return a sample of the shifted scores of signals that make a pair. `signals` are the training ones."""
+) -> tuple[float, ...]:
+    """Return even quantiles of the shifted scores of signals that make a pair, or none without a background.
+
+    `signals` are the training ones.
+    """
     random = generator(seed, "signal law")
     if (pairs := weak.draw(banks, SOURCES, random)) is None:
-        return None
+        return ()
     dof = 4 * len(model.modes) + FITTED_DOF
     pairs["total"] = random.noncentral_chisquare(
         dof, FAINTEST_SNR**2 * (1 - random.random(SOURCES)) ** (-2 / 3)
@@ -121,4 +124,4 @@ def signal_scores(
     for k in range(2 * settings.non_gaussian_correction):
         odds = model.statistic.noise.log_odds(pairs["bank"], pairs["template"], k, rho2[:, k])
         score += correction(odds + _glitch_log_ratios(model, signals, pairs["bank"], rho2[:, k], random))
-    return score
+    return tuple(np.quantile(score, (np.arange(QUANTILES) + 0.5) / QUANTILES).tolist()) if len(score) else ()

@@ -1,7 +1,7 @@
 """The tables of ranked candidates, and the ranking of a run's zero-lag events."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -78,8 +78,7 @@ def candidate_schema(detectors: Sequence[str], vetoed: bool = False) -> pa.Schem
 
 def _listed_schema(detectors: Sequence[str]) -> pa.Schema:
     """Return the columns of the candidates of all runs together, which have a false-alarm probability."""
-    schema = candidate_schema(detectors)
-    return schema.insert(schema.names.index("p_astro"), pa.field("false_alarm_probability", pa.float64()))
+    return candidate_schema(detectors).append(pa.field("false_alarm_probability", pa.float64()))
 
 
 def _with_false_alarm_probability(candidates: Table, live_time_s: float) -> Table:
@@ -140,7 +139,6 @@ class Ranking:
     events_removed: int  # new events among them
     events: Table  # zero lag, vetoed or not, most significant first
     _times: tuple[np.ndarray, np.ndarray] | None = None  # from `RunData.times`
-    _signal_scores: np.ndarray | None = None  # the sample behind p_astro
 
 
 def rank_events(
@@ -205,13 +203,18 @@ def rank_run(
     events |= ranked | kept
     counted = (events["reason"] == "") & (events["known_event"] == "")
     slides = model.background_time_s / max(float(live_s.sum()), 1e-9)
-    law = signal_scores(
-        survey.weak, fitting._training_signals(data), model, data.banks, data.settings, data.seed
+    if not (law := model._signal_scores):
+        law = signal_scores(
+            survey.weak, fitting._training_signals(data), model, data.banks, data.settings, data.seed
+        )
+        model = stored or replace(model, _signal_scores=law)
+    sample = np.array(law) if law else None
+    events["p_astro"] = p_astro(
+        events["score"].astype(float), counted, model.tail, slides, signal_scores=sample
     )
-    events["p_astro"] = p_astro(events["score"].astype(float), counted, model.tail, slides, signal_scores=law)
     events["p_astro"][events["reason"] != ""] = np.nan
     events = take(events, significance_order(events))
-    return Ranking(model, removed, int((settled >= 0).sum()), events, (live_s, background_s), law)
+    return Ranking(model, removed, int((settled >= 0).sum()), events, (live_s, background_s))
 
 
 def significance_order(candidates: Table) -> np.ndarray:

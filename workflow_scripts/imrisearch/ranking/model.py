@@ -56,6 +56,7 @@ class RankingModel:
     bank_tail_edges: np.ndarray  # (n_bank + 1,)
     live_time_s: float
     background_time_s: float
+    _signal_scores: tuple[float, ...] = ()  # quantiles of the law behind p_astro; none before format 3
 
     @property
     def slides(self) -> float:

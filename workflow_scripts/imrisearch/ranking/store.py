@@ -36,15 +36,15 @@ def read_scored(paths: Sequence[Path]) -> Iterator[tables.Table]:
             yield tables.concatenate(tables._read_range(path, "event_time", low, high) for path in inside)
 
 
-def read_training(paths: Iterable[Path], most: int | None = None) -> tables.Table:
+def read_training(paths: Iterable[Path], _most: int | None = None) -> tables.Table:
     """Return the training signals of all files. Statistics that format version 1 lacks are NaN.
 
-    most : with more signals than this, keep about so many, chosen by their times alone.
+    _most : with more signals than this, keep about so many, chosen by their times alone.
     """
     paths, parts = list(paths), [tables.empty_table(training.SCHEMA)]
     for path in paths:
         tables.read_provenance(path, training.KIND)
-    share = most / max(1, sum(tables.column_extent(path, "time")[0] for path in paths)) if most else 1
+    share = _most / max(1, sum(tables.column_extent(path, "time")[0] for path in paths)) if _most else 1
     for path in paths:
         part = tables.read_table(path, training.KIND)
         part = tables.take(part, np.floor(part["time"]) * GOLDEN % 1 < share)
@@ -73,12 +73,6 @@ def read_model(path: Path, banks: Sequence[Bank], settings: Mapping[str, Any]) -
                 f"{ours[key]}. Set it alike, or unset ranking.model_file."
             )
     return model
-
-
-def _has_older_scores(model_file: Path) -> bool:
-    arrays, record = open_arrays(model_file, RankingModel.__name__)
-    arrays.close()
-    return record["format_version"] < 3
 
 
 def _scoring_settings(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -90,8 +90,7 @@ def limit(sources: Sources) -> Card:
             "Rate",
             f"R = {low} to {high} {RATE_UNIT}" + " (rough)" * (not sound.any()),
             f"{where}, if every significant candidate came from that population, in the "
-            f"{duration(summary['live_days'] * DAY_S)} searched. It rests on "
-            f"{rates['effective_size'][best]:.0f} effective injections.",
+            f"{duration(summary['live_days'] * DAY_S)} searched.",
         )
     detail = (
         f"{where}, with {duration(summary['observing_days'] * DAY_S)} of observing at an IFAR of "

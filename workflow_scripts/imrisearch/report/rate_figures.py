@@ -98,9 +98,8 @@ def forecast_note(summary: Mapping[str, Any]) -> str:
     if not is_forecast(summary["observing_days"], summary["live_days"]):
         return ""
     searched = duration(summary["live_days"] * DAY_S)
-    return (
-        f" This is a forecast from {searched} of data, the median for noise alone, and not a measured limit."
-    )
+    median = ", the median for noise alone," * ("forecast" in summary)
+    return f" This is a forecast from {searched} of data{median} and not a measured limit."
 
 
 def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:
@@ -136,8 +135,8 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
     caption = (
         "90% upper limits on the local merger rate density, for "
         f"{duration(summary['observing_days'] * DAY_S)} of observing, with predictions from the literature. "
-        "Projections scale the limit of a search with no detection as SNR⁻³/T, and ignore any change in "
-        "the glitches."
+        "Projections are the median limit that noise would set in their time, scaled as SNR⁻³. They ignore "
+        "any change in the glitches."
         + forecast_note(summary)
         + " Coloured bands are the rate if every significant candidate came from that population."
         * bool(interval)

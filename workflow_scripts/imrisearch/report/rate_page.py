@@ -98,9 +98,9 @@ def _gain(summary: Mapping[str, Any]) -> list[Block]:
     if not (gain := summary.get("fixed_mean_vt_ratio") or summary["mean_vt_ratio"]):
         return absent("The gain from higher modes was not measured. Set injections.compare_22 for it.")
     ratio, low, high = (number(gain[name]) for name in ("ratio", "low", "high"))
-    return [
-        Text(f"Over the grid, higher modes multiply the volume by {ratio} (90% interval {low} to {high}).")
-    ]
+    ifar_yr = summary.get("fixed_ifar_yr") or summary["threshold"]["ifar_yr"]
+    where = f"Over the grid, at an IFAR of {ifar_yr:.3g} yr"
+    return [Text(f"{where}, higher modes multiply the volume by {ratio} (90% interval {low} to {high}).")]
 
 
 def _budget(summary: Mapping[str, Any]) -> list[Block]:

@@ -11,7 +11,6 @@ from imrisearch.config.model import Config
 from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.live import live_segments
 from imrisearch.ranking.model import RankingModel
-from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report.results import Results, WhitenedData
 from imrisearch.strain import segments
 from imrisearch.tables import Table, take
@@ -45,11 +44,9 @@ class Sources:
     @cached_property
     def _rule(self) -> DetectionRule:
         summary = self.results.summary
-        longest_s = self.results.candidates["background_time_s"].max(initial=0) or max(
-            run["background_time_s"] for run in summary["runs"].values()
-        )
+        longest_s = max(run["background_time_s"] for run in summary["runs"].values())
         floor_yr = self.config.rates.significant_ifar_yr
-        return DetectionRule(summary["live_time_s"] / YEAR_S, longest_s / YEAR_S, floor_yr)
+        return DetectionRule.of(self.results.candidates, summary["live_time_s"], longest_s, floor_yr)
 
     @cached_property
     def live(self) -> np.ndarray:

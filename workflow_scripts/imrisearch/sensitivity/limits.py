@@ -1,6 +1,5 @@
 """The IFAR at which limits are set, and what the candidates above it say of the expected count."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,19 +59,17 @@ def choose_threshold(
     new_ifars_yr: np.ndarray,
     live_yr: float,
     background_yr: float,
-    longest_yr: float | None = None,
-    by_run_yr: Sequence[float] = (),
+    _rule: DetectionRule | None = None,
 ) -> Threshold:
     """Choose the threshold, given the IFARs of the candidates that are no known events.
 
     background_yr : the longest background time of a run with injections, which no injection's IFAR passes.
-    longest_yr : the longest behind any candidate's IFAR, if that is another. by_run_yr : that of each run.
     """
 
     def count_from(ifar_yr: float) -> int:
         return int(np.sum(new_ifars_yr >= ifar_yr * (1 - IFAR_TOLERANCE)))
 
-    rule = DetectionRule(live_yr, longest_yr or background_yr, settings.significant_ifar_yr)
+    rule = _rule or DetectionRule(live_yr, background_yr, settings.significant_ifar_yr)
     significant = rule.count(new_ifars_yr)
     if settings.ifar_yr is not None:
         wanted, origin, why = settings.ifar_yr, "setting", "as the settings ask"
@@ -92,7 +89,7 @@ def choose_threshold(
     if is_capped:
         why = f"the background time, which is too short to measure {wanted:.3g} yr"
     # Nothing lies above the loudest candidate, unless the background is too short to say how loud it is.
-    is_bound = any(abs(ifar_yr - each) <= IFAR_TOLERANCE * each for each in (background_yr, *by_run_yr))
+    is_bound = rule.is_bound or wanted >= background_yr * (1 - IFAR_TOLERANCE)
     counted = 0 if origin == "loudest_candidate" and not is_bound else count_from(ifar_yr)
     sentences = [rule.statement(new_ifars_yr)]
     sentences += [_INTERVAL_NOTE] * bool(significant)

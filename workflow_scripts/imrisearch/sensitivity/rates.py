@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from imrisearch.sensitivity._columns import Grid, RunTime
 from imrisearch.sensitivity._forecast import is_forecast, noise_outcomes
 from imrisearch.sensitivity.budget import is_ideal, loss_budget
 from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
-from imrisearch.sensitivity.limits import _INTERVAL_NOTE, Threshold, choose_threshold, poisson_limit
+from imrisearch.sensitivity.limits import _INTERVAL_NOTE, Threshold, choose_threshold
 from imrisearch.sensitivity.outlook import PREDICTIONS, PREDICTIONS_QUOTED_FROM, snr_gain
 from imrisearch.sensitivity.plan import grid_points
 from imrisearch.sensitivity.populations import Population, log_normal
@@ -35,8 +35,7 @@ class Times:
     searched: float  # in all runs
     injected: float  # in the runs with injections
     background: float  # the longest of one run with injections
-    longest_background: float | None = None  # behind any candidate's IFAR, if that is another
-    _runs: tuple[RunTime, ...] = ()  # those with live time
+    _runs: tuple[RunTime, ...] = field(default=(), compare=False)  # those with live time
 
 
 @dataclass(frozen=True)
@@ -72,19 +71,29 @@ def _failed_share(injections: Table, population: Population) -> float:
     return float(weight @ (injections["status"] == WAVEFORM_FAILED) / live) if live > 0 else 0.0
 
 
-def _projections(table: Table, injections: Table, settings: RatesConfig, curves: Curves) -> Table:
-    """Scale the limit of a search with no detection as SNR^-3 / T."""
+def _noise_limits(grid: Grid, years: float) -> dict[str, np.ndarray]:
+    """Return the median of the limits that noise would set in a time, and its "_low" and "_high" ends."""
+    low, median, high = (
+        grid.limit(*outcome, years, extrapolate=True)["r90_per_gpc3_yr"]
+        for outcome in noise_outcomes(grid.settings, years)
+    )
+    # Each has a Monte Carlo margin of its own, which must not put them out of order.
+    return {"": median, "_low": np.minimum(low, median), "_high": np.maximum(high, median)}
+
+
+def _projections(table: Table, grid: Grid, curves: Curves) -> Table:
+    """Scale the limits that noise would set in each future run's time as SNR^-3."""
+    injections = grid.search.injections
     made = injections["status"] == OK
     data_gain = (
         np.median((injections["optimal_snr"] / injections["reference_snr"])[made]) if made.any() else 1
     )
-    undetected = table["r90_per_gpc3_yr"] / table["poisson_factor"] * poisson_limit(0)
     masses = list(zip(table["m1_source"], table["m2_source"], strict=True))
     columns = {}
-    for run in settings.projections:
+    for run in grid.settings.projections:
         gain = np.array([snr_gain(*pair, curves.reference, curves.future[run.name]) for pair in masses])
-        shorter = table["observing_days"] / DAYS_PER_YEAR / run.years
-        columns[f"r90_{run.name.lower()}_per_gpc3_yr"] = undetected * shorter * (data_gain / gain) ** 3
+        for end, limit in _noise_limits(grid, run.years).items():
+            columns[f"r90_{run.name.lower()}{end}_per_gpc3_yr"] = limit * (data_gain / gain) ** 3
     return columns
 
 
@@ -149,10 +158,8 @@ def _forecast(grid: Grid, times: Times, years: float) -> tuple[Table, dict[str, 
     outcomes = noise_outcomes(grid.settings, years)
     beyond = [ifar_yr > times.background * (1 + IFAR_TOLERANCE) for ifar_yr, _ in outcomes]
     table, gain = grid.volumes(outcomes[1][0], years, extrapolate=True)
-    low, median, high = (grid.limit(*outcome, years, extrapolate=True) for outcome in outcomes)
-    # Each has a Monte Carlo margin of its own, which must not put them out of order.
-    table |= median | {"r90_low_per_gpc3_yr": np.minimum(low["r90_per_gpc3_yr"], median["r90_per_gpc3_yr"])}
-    table["r90_high_per_gpc3_yr"] = np.maximum(high["r90_per_gpc3_yr"], median["r90_per_gpc3_yr"])
+    table |= grid.limit(*outcomes[1], years, extrapolate=True)
+    table |= {f"r90{end}_per_gpc3_yr": limit for end, limit in _noise_limits(grid, years).items()}
     statement = (
         f"The limits are a forecast: the median, with its 90% range, of those that noise alone would set in "
         f"{years * DAYS_PER_YEAR:.4g} days. The median is at an IFAR of {outcomes[1][0]:.3g} yr."
@@ -189,6 +196,7 @@ def rate_limits(
     curves: Curves,
     seed: int = 0,
     search_22: Search | None = None,
+    _rule: DetectionRule | None = None,
 ) -> tuple[Table, dict[str, Any]]:
     """Return the rates table and its summary. docs/rates.md says what each column holds.
 
@@ -197,15 +205,21 @@ def rate_limits(
     injections = search.injections
     points = grid_points(settings.m1_source, settings.inverse_q, region)
     populations = [log_normal(region, *point, settings.width) for point in points]
-    rule = DetectionRule(
-        times.searched, times.longest_background or times.background, settings.significant_ifar_yr
-    )
+    rule = _rule or DetectionRule(times.searched, times.background, settings.significant_ifar_yr)
+    if search_22 and search_22.live is not None and search_22._least_ifar_yr < np.inf:
+        # The comparison has other holes, and must reach the threshold too.
+        reach_yr = observed_times(search_22.live, None).background or np.inf
+        times = replace(times, background=min(times.background, reach_yr))
     if has_background := times.background > 0 and times.injected > 0:
-        backgrounds = times.background, rule.background_yr, [run.background_yr for run in times._runs]
-        measured = choose_threshold(settings, new_ifars_yr, times.searched, *backgrounds)
+        measured = choose_threshold(settings, new_ifars_yr, times.searched, times.background, rule)
     else:
-        statement = "The runs with injections have no background time, so there is no limit."
-        measured = Threshold(settings.significant_ifar_yr, "no_background", False, 0, 0, statement)
+        statement = (
+            f"{rule.statement(new_ifars_yr)} The runs with injections have no background time, so there "
+        )
+        statement += "is no limit."
+        measured = Threshold(
+            settings.significant_ifar_yr, "no_background", False, 0, rule.count(new_ifars_yr), statement
+        )
 
     failed_share = np.array([_failed_share(injections, population) for population in populations])
     per_year = np.full(len(points), 1 / times.injected if times.injected > 0 else 0.0)
@@ -240,10 +254,10 @@ def rate_limits(
         "failed_share": failed_share,
         "ideal_vt_gpc3_yr": years * per_year * ideal,
     }
-    if measured.significant:
+    if measured.significant and has_background:
         # The candidates came from the time that was searched, whatever time VT is scaled to.
         table |= grid.interval(measured.ifar_yr, measured.candidates, times.searched)
-    table |= _projections(table, injections, settings, curves) if years > 0 else {}
+    table |= _projections(table, grid, curves) if years > 0 else {}
     fixed_gain = None
     if settings.volume_ifar_yr and settings.volume_ifar_yr <= times.background:
         fixed, fixed_gain = grid.volumes(settings.volume_ifar_yr, years)
@@ -265,6 +279,7 @@ def rate_limits(
         "found_ifar_yr": found_ifar_yr,
         **_counts(injections, found_ifar_yr),
         "mean_vt_ratio": gain,
+        "fixed_ifar_yr": table["fixed_ifar_yr"][0] if "fixed_ifar_yr" in table else None,
         "fixed_mean_vt_ratio": fixed_gain,
         "loss_budget": asdict(loss_budget(injections, populations, found_ifar_yr)) if has_matches else None,
         "predictions": [asdict(each) for each in PREDICTIONS],

@@ -24,7 +24,7 @@ class Search:
     injections: Table
     background: Table | None = None  # run, gps, score
     live: Table | None = None  # run, start, background_time_s
-    least_ifar_yr: float = 0.0  # below this the background is not resampled, as its table may be cut short
+    _least_ifar_yr: float = 0.0  # below this the background, which may be cut short, is not resampled
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def sensitive_volume(
     if len(np.unique(table["injection"])) != count:
         raise UserError("Some injections are in the table twice. Give the table of one campaign.")
     found = reachable = is_found(table, ifar_yr)
-    resamples = search.background is not None and search.live is not None and ifar_yr >= search.least_ifar_yr
+    resamples = search.background is not None and search.live is not None and ifar_yr >= search._least_ifar_yr
     if resamples:
         to_beat, column = _scores_to_beat(
             replace(search, injections=table), ifar_yr, bootstrap, seed, extrapolate

@@ -15,7 +15,7 @@ from imrisearch.ranking._background import BackgroundWriter
 from imrisearch.ranking.fitting import RunData
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.ranking.soft import MAX_EXAMPLES
-from imrisearch.ranking.store import _has_older_scores, read_model, read_scored, read_segments, read_training
+from imrisearch.ranking.store import read_model, read_scored, read_segments, read_training
 from imrisearch.strain import segments
 
 
@@ -51,7 +51,7 @@ def run(job: Job) -> None:
     first, second = (live.live_segments(states, detector, settings) for detector in detectors)
     data = RunData(
         lambda: read_scored(job.input["scored"]),
-        read_training(job.input["training"], most=4 * MAX_EXAMPLES),
+        read_training(job.input["training"], _most=4 * MAX_EXAMPLES),
         (first, second),
         banks,
         config.coincidence,
@@ -101,7 +101,7 @@ def run(job: Job) -> None:
         "vetoes": "soft" if model.statistic.soft.trained else "hard",
         "notes": _notes(ranking, data, segments.total(span), live_s.sum()),
     }
-    if stored and _has_older_scores(job.one("model")):
+    if stored and not stored._signal_scores:
         summary["notes"].append(
             "The ranking model is from a release that scored loud events, and vetoed in a 22-only search, in "
             "another way, so these IFARs are approximate. Run the model's own search again to renew it."

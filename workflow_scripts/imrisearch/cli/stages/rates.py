@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from imrisearch.bank.store import read_record
 from imrisearch.cli.job import Job
+from imrisearch.ranking._detection import DetectionRule
+from imrisearch.ranking.model import RankingModel
 from imrisearch.sensitivity.background import _loudest_of_each_run
 from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
-from imrisearch.sensitivity.rates import Curves, observed_times, rate_limits
+from imrisearch.sensitivity.rates import Curves, Times, observed_times, rate_limits
 from imrisearch.sensitivity.volume import Search
 from imrisearch.tables import (
     Table,
@@ -38,14 +41,21 @@ def _read(job: Job, key: str) -> Table:
 def _search(job: Job, suffix: str = "") -> Search:
     paths, live = job.input[f"background{suffix}"], _read(job, f"live{suffix}")
     parts = (part for path in paths for part in iterate_table(path, columns=["run", "gps", "score"]))
-    longest_s = max(
-        (live["background_time_s"][live["run"] == run].sum() for run in set(live["run"])), default=0
-    )
+    longest_yr = observed_times(live, None).background
+    # Injections that a stored model ranked do not follow this search's background.
+    least_ifar_yr = np.inf if job.input["model"] else longest_yr / _RESAMPLED_RANKS
     return Search(
-        _read(job, f"injections{suffix}"),
-        _loudest_of_each_run(parts, _KEPT_EVENTS),
-        live,
-        longest_s / SECONDS_PER_YEAR / _RESAMPLED_RANKS,
+        _read(job, f"injections{suffix}"), _loudest_of_each_run(parts, _KEPT_EVENTS), live, least_ifar_yr
+    )
+
+
+def _times(job: Job, live: Table) -> Times:
+    times = observed_times(live, job.config.injections.runs)
+    if not job.input["model"]:
+        return times
+    years = read_record(job.one("model"), RankingModel).background_time_s / SECONDS_PER_YEAR
+    return replace(
+        times, background=years, _runs=tuple(replace(run, background_yr=years) for run in times._runs)
     )
 
 
@@ -53,10 +63,15 @@ def run(job: Job) -> None:
     config = job.config
     search = _search(job)
     assert search.live is not None
-    candidates = _read(job, "candidates")
+    candidates, times = _read(job, "candidates"), _times(job, search.live)
     is_new = np.array([not name for name in candidates["known_event"]], bool)
-    longest_s = np.max(candidates.get("background_time_s", 0), initial=0)
-    times = observed_times(search.live, config.injections.runs)
+    longest_yr = observed_times(search.live, None).background
+    rule = DetectionRule.of(
+        candidates,
+        times.searched * SECONDS_PER_YEAR,
+        longest_yr * SECONDS_PER_YEAR,
+        config.rates.significant_ifar_yr,
+    )
     curves = Curves(
         [load_psd(name) for name in config.injections.noise_curves],
         {each.name: load_psd(each.noise_curve) for each in config.rates.projections},
@@ -64,12 +79,13 @@ def run(job: Job) -> None:
     table, summary = rate_limits(
         search,
         candidates["ifar_yr"][is_new],
-        replace(times, longest_background=float(longest_s) / SECONDS_PER_YEAR),
+        times,
         config.rates,
         config.bank.region,
         curves,
         config.seed,
         _search(job, "_22") if job.input["injections_22"] else None,
+        rule,
     )
     for warning in summary["warnings"]:
         logger.warning(warning)
