@@ -142,7 +142,8 @@ def read_table(
 ) -> Table:
     """Read a table. `filters`, such as [("gps", ">=", start)], skip whole row groups where they can."""
     read_provenance(path, kind)
-    return _from_arrow(pq.read_table(path, columns=columns, filters=filters, use_threads=False))
+    names = None if columns is None else list(columns)
+    return _from_arrow(pq.read_table(path, columns=names, filters=filters, use_threads=False))
 
 
 def iterate_table(

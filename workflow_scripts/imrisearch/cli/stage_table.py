@@ -23,7 +23,7 @@ class Stage:
     unit_bytes: float = 0.0
     """Size of the output for each unit of work."""
     unit_memory_bytes: float = 0.0
-    """Further memory for each unit, in a stage that holds a whole run's table. The others stream."""
+    """Further memory for each unit, in a stage that holds a whole run's segments, candidates or injections."""
 
 
 SEARCH = ("detectors", "modes")
@@ -33,7 +33,8 @@ DRAW = tuple(f"injections.{key}" for key in InjectionConfig.model_fields if key 
 # These run compiled kernels. The first such job to find the cache cold fills it, and the others wait.
 COMPILED = ("condition", "condition_22", "filter", "pair", "score", "train", "inject")
 
-# The search's costs are from the demo's records in work/costs, on simulated data and an AMD EPYC.
+# The search's costs are from the records in work/costs of config/mock-o3.yaml and of benchmarks/rehearsal.py,
+# on an AMD EPYC with AVX2.
 STAGES = {
     "bank_copy": Stage(1, start_s=0.3, memory_mb=200),
     "check_waveforms": Stage(1, start_s=80, memory_mb=2000),
@@ -52,24 +53,24 @@ STAGES = {
     "study_models": Stage(1, ("bank.region", "studies.seed"), 100, 0, 4000),
     "known_events": Stage(1, ("known_events",), memory_mb=500),
     # Its keys depend on the source: see strain.inputs.config_keys.
-    "strain": Stage(1, (), 1, 0.5e-3, 1000, 4.1e3),
-    "condition": Stage(1, ("conditioning",), 2, 3.6e-3, 1500, 4.1e3),
-    "condition_22": Stage(1, ("conditioning", "modes"), 2, 3.6e-3, 1500, 4.1e3),
-    "filter": Stage(1, (*SEARCH, "filtering"), 2, 13e-3, 1500, 3.5e3),
-    "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 200),
-    "score": Stage(3, (*SEARCH, "coincidence", "scoring", "seed"), 2, 5e-3, 2000, 550),
-    "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 2, 3.4e-3, 1500, 15),
+    "strain": Stage(1, (), 1, 0.4e-3, 1000, 4.1e3),
+    "condition": Stage(1, ("conditioning",), 3, 1.6e-3, 1500, 4.25e3),
+    "condition_22": Stage(1, ("conditioning", "modes"), 3, 1.3e-3, 1500, 4.25e3),
+    "filter": Stage(1, (*SEARCH, "filtering"), 3, 17.6e-3, 1500, 3.4e3),
+    "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 160),
+    "score": Stage(3, (*SEARCH, "coincidence", "scoring", "seed"), 3, 8.7e-3, 2000, 560),
+    "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 3, 2.3e-3, 1500, 13),
     "rank": Stage(
-        3, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 2, 3e-4, 2000, 210, 250
+        3, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 5, 5e-5, 2000, 62, 20
     ),
-    "collect": Stage(2, SEARCH, 1, 1e-5, 1000, 70, 150),
+    "collect": Stage(2, SEARCH, 2, 4e-6, 1000, 62, 10),
     # Unit: one injection.
-    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.4, 1500, 140e3),
+    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 15, 0.33, 1500, 105e3),
     "inject": Stage(
-        3, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 2, 0.3, 1500, 450
+        3, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.44, 1500, 375
     ),
-    "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 1e-3, 2000, 750, 4e3),
-    "rates": Stage(2, ("detectors", "rates", "injections", "bank.region", "seed"), 1, 1e-3, 2000, 0, 4e3),
+    "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 3e-4, 1500, 480, 4e3),
+    "rates": Stage(2, ("detectors", "rates", "injections", "bank.region", "seed"), 5, 1e-3, 2000, 0, 4e3),
     # Its keys are the whole config, less what changes no result.
-    "report": Stage(2, (), 30, 2e-5, 2000, 0, 100),
+    "report": Stage(2, (), 45, 1e-5, 2000, 0, 20),
 }
