@@ -13,13 +13,16 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import numpy as np  # noqa: E402
 
+from imrisearch.cli._expected import DUTY_CYCLES, PER_DETECTOR  # noqa: E402
 from imrisearch.config.load import load_config  # noqa: E402
 from imrisearch.filtering.drift import Drift, measure_drift  # noqa: E402
 from imrisearch.filtering.matched import filter_piece  # noqa: E402
 from imrisearch.filtering.thresholds import Thresholds  # noqa: E402
+from imrisearch.strain.chunks import RUNS  # noqa: E402
 from support import searching  # noqa: E402
 
-O3_LIVE_S = 202 * 86400
+# The seconds of O3 in which a detector observes, on average, and in which both do.
+O3_OWN_S, O3_LIVE_S = sum(np.ptp(RUNS[run]) * np.array(DUTY_CYCLES[run]) for run in ("O3a", "O3b"))
 SEARCH_STAGES = ("strain", "condition", "filter", "pair", "score", "train", "rank", "collect")
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -91,10 +94,10 @@ print("| Stage | CPU ms a live second | Core-hours for O3 |\n|---|---|---|")
 rows = {
     stage: sum(each["cpu_s"] for each in costs if each["stage"] == stage) / live_s for stage in SEARCH_STAGES
 }
+o3_s = {stage: cost * (O3_OWN_S if stage in PER_DETECTOR else O3_LIVE_S) for stage, cost in rows.items()}
 rows |= {"whole search": sum(rows.values()), "PyCBC's bare filter": 2 * templates / peer}
+o3_s |= {"whole search": sum(o3_s.values()), "PyCBC's bare filter": 2 * templates / peer * O3_OWN_S}
 for name, cost in rows.items():
-    print(f"| {name} | {1e3 * cost:.2f} | {cost * O3_LIVE_S / 3600:.0f} |")
+    print(f"| {name} | {1e3 * cost:.2f} | {o3_s[name] / 3600:.0f} |")
 print(f"\nThe whole search costs {rows['whole search'] * peer / 2 / templates:.2f} of the peer's filter.")
-print(
-    f"Tables: {stored / live_s:.0f} bytes a live second, {stored / live_s * O3_LIVE_S / 1e9:.0f} GB for O3."
-)
+print(f"Tables: {stored / live_s:.0f} bytes a live second.")

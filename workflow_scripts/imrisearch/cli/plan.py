@@ -39,9 +39,10 @@ def describe_plan(layout: Layout) -> str:
     for name, stage_jobs in layout.jobs.items():
         seconds = [speed * expected.cpu_s(name, job) for job in stage_jobs]
         written = sum(expected.bytes(name, job) for job in stage_jobs)
+        longest_s = speed * max(layout.cpu_seconds(name, job) for job in stage_jobs)
         memory = 1e6 * max(layout.memory_mb(name, job) for job in stage_jobs)
         lines.append(
-            f"{name:<17}{len(seconds):>7}{sum(seconds) / 3600:>12.3f}{duration(max(seconds)):>10}"
+            f"{name:<17}{len(seconds):>7}{sum(seconds) / 3600:>12.3f}{duration(longest_s):>10}"
             f"{size(memory):>10}{size(written):>10}"
         )
         jobs, cpu_s, disk = jobs + len(seconds), cpu_s + sum(seconds), disk + written

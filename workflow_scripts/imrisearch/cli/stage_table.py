@@ -23,7 +23,7 @@ class Stage:
     unit_bytes: float = 0.0
     """Size of the output for each unit of work."""
     unit_memory_bytes: float = 0.0
-    """Further memory for each unit, in a stage that holds a whole run's segments, candidates or injections."""
+    """Further memory for each unit, in a stage that sees a whole run."""
 
 
 SEARCH = ("detectors", "modes")
