@@ -32,8 +32,9 @@ bench: $(READY) $(PEER_READY)  ## Time the search, and PyCBC beside it
 	$(BIN)/python benchmarks/speed.py --peer-python .venv-peer/bin/python $(ARGS)
 	$(BIN)/python benchmarks/coherent.py
 
-reference: $(READY)  ## Regenerate docs/config.md and config/schema.json from the config model
+reference: $(READY)  ## Regenerate docs/config.md, docs/columns.md and config/schema.json from the source
 	$(BIN)/python -m imrisearch.cli.reference docs/config.md config/schema.json
+	$(BIN)/python -m imrisearch.cli._columns docs/columns.md
 
 lock: $(READY)  ## Bring the lock file in line with pyproject.toml
 	$(BIN)/uv pip compile -q pyproject.toml --extra seobnr --extra dev --python $(BIN)/python \

@@ -5,9 +5,9 @@ Paths in the rules start from the folder of the results. docs/cluster.md lists t
 
 from snakemake.utils import min_version
 
-from imrisearch.cli import controller
-from imrisearch.cli.layout import COMPARISON, MAIN, needs_more_than_lalsuite
-from imrisearch.cli.wiring import COSTS, RUN_STAGE, Wiring
+from imrisearch.workflow import controller
+from imrisearch.workflow.layout import COMPARISON, MAIN, needs_more_than_lalsuite
+from imrisearch.workflow.wiring import COSTS, RUN_STAGE, Wiring
 
 min_version("9.27")
 

@@ -4,19 +4,15 @@ Run as `python benchmarks/coherent.py`. It takes about three minutes, nearly all
 """
 
 import argparse
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.coincidence.coherent_cogwheel import CogwheelScorer
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.coherent_pairs import HEAVY, KINDS, LIGHT, make_pairs, repeat  # noqa: E402
+from testbed.coherent_pairs import HEAVY, KINDS, LIGHT, make_pairs, repeat
 
 DETECTORS = ("H1", "L1")
 MODES = (22, 33, 44, 55)

@@ -11,18 +11,18 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from rerank import conditioning_folder, run_config
 
 from imrisearch import seeds, tables
-from imrisearch.cli.layout import MAIN, Layout
 from imrisearch.coincidence import scoring, training
 from imrisearch.conditioning import accounting
-from imrisearch.filtering.consistency import STATISTICS
 from imrisearch.ranking.store import read_scored, read_segments, read_training
 from imrisearch.sensitivity import recovery, store
 from imrisearch.sensitivity.plan import set_span
 from imrisearch.strain import segments
 from imrisearch.strain.chunks import Chunk
+from imrisearch.vetoes.consistency import STATISTICS
+from imrisearch.workflow.layout import MAIN, Layout
+from testbed.rerank import conditioning_folder, run_config
 
 TIMES = ("event_time", "merger", "leader_time")
 PIECE_TIMES = ("start", "searched", "good", "holes", "loud")

@@ -15,13 +15,13 @@ from pathlib import Path
 
 import psutil
 from mock_days import Spreader
-from rerank import run_config
 
-from imrisearch.cli.prepare import lay_out, locate_files
-from imrisearch.cli.wiring import Wiring, cost_file
 from imrisearch.config.load import load_config
 from imrisearch.strain import segments
 from imrisearch.strain.lists import read_segment_lists
+from imrisearch.workflow.prepare import lay_out, locate_files
+from imrisearch.workflow.wiring import Wiring, cost_file
+from testbed.rerank import run_config
 
 CONFIG = Path(__file__).parents[1] / "config/o3.yaml"
 STAGES = ("rank", "collect", "rank_injections", "rates", "report")

@@ -10,16 +10,18 @@ import time
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import numpy as np  # noqa: E402
+import numpy as np
 
-from imrisearch.cli._expected import DUTY_CYCLES, PER_DETECTOR  # noqa: E402
-from imrisearch.config.load import load_config  # noqa: E402
-from imrisearch.filtering.drift import Drift, measure_drift  # noqa: E402
-from imrisearch.filtering.matched import filter_piece  # noqa: E402
-from imrisearch.filtering.thresholds import Thresholds  # noqa: E402
-from imrisearch.strain.chunks import RUNS  # noqa: E402
-from support import searching  # noqa: E402
+from imrisearch.conditioning.drift import Drift, measure_drift
+from imrisearch.config.load import load_config
+from imrisearch.filtering.matched import filter_piece
+from imrisearch.filtering.thresholds import Thresholds
+from imrisearch.strain.chunks import RUNS
+from imrisearch.workflow._expected import DUTY_CYCLES, PER_DETECTOR
+from imrisearch.workflow.job import cpu_seconds_by_stage
+from imrisearch.workflow.layout import COMPARISON
+from imrisearch.workflow.wiring import COSTS
+from testbed import searching
 
 # The seconds of O3 in which a detector observes, on average, and in which both do.
 O3_OWN_S, O3_LIVE_S = sum(np.ptp(RUNS[run]) * np.array(DUTY_CYCLES[run]) for run in ("O3a", "O3b"))
@@ -79,11 +81,7 @@ with tempfile.TemporaryDirectory() as scratch:
     peer = max(before, peer_rate(Path(scratch)))
     summary = json.loads((out / "summary.json").read_text())
     # The summary's own figures include those of the 22-only comparison.
-    costs = [
-        json.loads(path.read_text())
-        for path in out.glob("work/costs/*/*.json")
-        if "22" not in path.stem.split("_")
-    ]
+    costs = cpu_seconds_by_stage(out / COSTS, _without_search=COMPARISON)
     stored = sum(path.stat().st_size for path in (out / "work" / "main").rglob("*.parquet"))
 
 print(f"\n{templates} templates of {modes} modes, in template-seconds a CPU second:")
@@ -91,9 +89,7 @@ print(f"  PyCBC {peer:,.0f}, imri-search {ours:,.0f}, ratio {ours / peer:.1f}")
 live_s = summary["live_time_s"]
 print(f"\nThe whole search on {live_s / 3600:.1f} live hours of two detectors:\n")
 print("| Stage | CPU ms a live second | Core-hours for O3 |\n|---|---|---|")
-rows = {
-    stage: sum(each["cpu_s"] for each in costs if each["stage"] == stage) / live_s for stage in SEARCH_STAGES
-}
+rows = {stage: costs.get(stage, 0) / live_s for stage in SEARCH_STAGES}
 o3_s = {stage: cost * (O3_OWN_S if stage in PER_DETECTOR else O3_LIVE_S) for stage, cost in rows.items()}
 rows |= {"whole search": sum(rows.values()), "PyCBC's bare filter": 2 * templates / peer}
 o3_s |= {"whole search": sum(o3_s.values()), "PyCBC's bare filter": 2 * templates / peer * O3_OWN_S}

@@ -1,12 +1,10 @@
 """Measure the CPU time that each source of strain takes. Run as `python benchmarks/strain.py`."""
 
-import sys
 import tempfile
 import time
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.strain_files import T0, run_strain_stage, white, write_gwosc  # noqa: E402
+from testbed.strain_files import T0, run_strain_stage, white, write_gwosc
 
 SECONDS = 2048
 

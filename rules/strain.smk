@@ -1,7 +1,7 @@
 """Strain at the analysis rate, and the known events. No other rule uses the network."""
 
 from imrisearch.strain.events import GWOSC
-from imrisearch.strain.inputs import StrainInputs, config_keys, file_digest, glitch_files
+from imrisearch.workflow.inputs import StrainInputs, config_keys, file_digest, glitch_files
 
 STRAIN = "work/strain/{detector}/{chunk}.h5"
 KNOWN_EVENTS = "work/known_events.parquet"

@@ -1,44 +1,23 @@
 """The manual's commands and Python examples, run as a reader would run them."""
 
 import re
-import shlex
 import shutil
 
 import pytest
 import yaml
 
 import imrisearch
+from imrisearch.cli import _columns
 from imrisearch.ranking.candidates import _listed_schema, background_schema, candidate_schema
+from imrisearch.sensitivity.outcomes import injection_schema
 from support.gwosc_server import GwoscServer
+from support.manual import RELEASED, follow
 from support.reports import read_pages
 from support.workflow import REPOSITORY, command
 
 EVENT, GPS = "GW190421_213856", 1239917954.2
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 # These fetch or install. The tests of the installation cover them.
 SET_UP = ("git", "cd", "source", ".", "pip", "sudo", "apt-get", "export")
-
-
-def steps(page):
-    """Yield a page's examples in order: Python as text, and each shell command as a list of words."""
-    for language, code in FENCE.findall((REPOSITORY / page).read_text(encoding="utf-8")):
-        if language == "python":
-            yield code
-        elif language in ("sh", "bash", "shell"):
-            for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
-                if words := shlex.split(line, comments=True):
-                    yield [words[0].removeprefix(".venv/bin/"), *words[1:]]
-
-
-def follow(page, run=command):
-    """Run a page's examples in the current folder, and return the Python variables that they leave."""
-    variables = {}
-    for step in steps(page):
-        if isinstance(step, str):
-            exec(compile(step, page, "exec"), variables)
-        else:
-            run(*step)
-    return variables
 
 
 @pytest.fixture
@@ -61,6 +40,9 @@ def test_the_first_search_and_the_examples_that_use_it(gwosc, tmp_path):
     later = follow("docs/outputs.md")
     assert list(later["spectra"]) == [22, 33, 44] and later["snr"].shape == (3, len(later["fit"].lag))
     assert later["residual"] @ later["residual"] < later["fit"].strain @ later["fit"].strain
+    released = follow(f"{RELEASED}/first-search.txt")
+    assert released["found"].triggers["gps"][0] == first["found"].triggers["gps"][0]
+    assert follow(f"{RELEASED}/outputs.txt")["snr"].shape == later["snr"].shape
     text = (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
     summary = first["results"].summary
     assert [key for key in {*summary, *summary["runs"]["O3a"]} if f"`{key}`" not in text] == []
@@ -85,20 +67,36 @@ def test_the_readme(gwosc, shared_data, tmp_path):
                 gwosc.events[0]["name"] = options["--event"]
             printed.append(command(*words))
 
-    follow("README.md", run)
-    assert any("190421_213856" in each for each in printed), "no command of the README found the event"
+    for page in ("README.md", f"{RELEASED}/README.txt"):
+        printed.clear()
+        follow(page, run)
+        assert any("190421_213856" in each for each in printed), f"no command of {page} found the event"
 
 
 def test_every_column_and_function_is_described():
-    text = (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
+    text = (REPOSITORY / "docs/columns.md").read_text(encoding="utf-8")
+    assert text == _columns.page_text(), "run make reference"
+    text += (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
     schemas = (
         candidate_schema(["<det>"], vetoed=True),
         _listed_schema(["<det>"]),
         background_schema(["<det>"]),
+        injection_schema(["<det>"]),
     )
     columns = {name for schema in schemas for name in schema.names}
     assert [name for name in columns if f"`{name}`" not in text] == []
     assert [name for name in imrisearch.__all__ if f"`{name}(" not in text] == []
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    for page in [*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / (file or page.name)
+            assert target.is_file(), (page.name, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+                anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+                assert anchor in anchors, (page.name, file, anchor)
 
 
 def test_the_citation_is_of_this_version():

@@ -5,7 +5,7 @@ import pytest
 
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.coincidence.scoring import RHO2_CAP, _capped_two_ln_z
-from support.coherent_pairs import HEAVY, LIGHT, make_pairs
+from testbed.coherent_pairs import HEAVY, LIGHT, make_pairs
 
 DETECTORS, MODES = ("H1", "L1"), (22, 33, 44)
 

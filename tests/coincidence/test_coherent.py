@@ -10,7 +10,7 @@ from scipy.special import i0, logsumexp
 from imrisearch.coincidence import sky
 from imrisearch.coincidence.coherent import interpolation_kernel, make_scorer
 from imrisearch.errors import UserError
-from support.coherent_pairs import HEAVY, KINDS, LIGHT, make_pairs, repeat
+from testbed.coherent_pairs import HEAVY, KINDS, LIGHT, make_pairs, repeat
 
 HL = ("H1", "L1")
 MODES = [22, 33, 44]

@@ -9,7 +9,7 @@ from imrisearch.coincidence import pairs, slides
 from imrisearch.config.search import CoincidenceConfig
 from imrisearch.filtering.modes import MIXTURES
 from imrisearch.strain import segments
-from support.searching import START, few_templates, shipped
+from testbed.searching import START, few_templates, shipped
 
 
 def random_triggers(random, count, seconds, templates=4):
@@ -55,7 +55,7 @@ def test_blocks_hold_every_slide_once(half, blocks):
     assert [slide for low, high in ranges for slide in range(low, high + 1)] == list(range(-half, half + 1))
 
 
-def test_fault_18_a_step_inside_the_window_is_refused_and_no_slide_repeats():
+def test_a_step_inside_the_window_is_refused_and_no_slide_repeats():
     with pytest.raises(ValidationError, match="slide_step_s"):
         CoincidenceConfig(slide_step_s=0.02)
     shifts = slides.background_shifts(CoincidenceConfig())
@@ -78,7 +78,7 @@ def test_live_time_is_the_overlap_of_the_shifted_segments(seed):
     np.testing.assert_allclose(slides.shared_time(first, second, shifts, edges), expected, atol=1e-4)
 
 
-def test_fault_19_pairs_come_at_one_rate_in_every_slides_live_time():
+def test_pairs_come_at_one_rate_in_every_slides_live_time():
     random, config, seconds = np.random.default_rng(1), CoincidenceConfig(threshold_offset=-20), 150
     bank, span = few_templates(shipped()[0], 200), np.array([[START, START + 150.0]])
     sides = [random_triggers(random, 600, seconds, bank.size) for _ in range(2)]

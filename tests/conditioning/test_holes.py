@@ -3,16 +3,16 @@ import pytest
 
 from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.conditioning import power
+from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.inpainting import inpaint
 from imrisearch.conditioning.piece import sample_mask
 from imrisearch.conditioning.whitening import convolve
-from imrisearch.filtering.drift import measure_drift
-from imrisearch.filtering.loud import explainer
 from imrisearch.filtering.matched import filter_piece
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
-from support.searching import (
+from imrisearch.vetoes.loud import explainer
+from testbed.searching import (
     START,
     condition,
     exact_whitener,
@@ -73,7 +73,7 @@ def test_a_signal_of_snr_19_opens_no_hole(index):
 
 
 @pytest.mark.parametrize("index", [4, 10])
-def test_fault_12_a_signal_of_snr_150_is_kept_and_recorded(index):
+def test_a_signal_of_snr_150_is_kept_and_recorded(index):
     bank = shipped()[index]
     signal = template_strain(bank, 7, physical_mixture(bank, 7, 1.0), START + 30.2, 47, exact_whitener(), 150)
     strain = with_values(noise(47), signal)

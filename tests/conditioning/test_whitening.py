@@ -12,7 +12,7 @@ from imrisearch.conditioning.whitening import convolve, estimate_psd, make_white
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
-from support.searching import START, condition, exact_whitener, gaussian_piece, noise, with_values
+from testbed.searching import START, condition, exact_whitener, gaussian_piece, noise, with_values
 
 
 def efficiency(whitener):
@@ -49,7 +49,7 @@ def test_an_estimated_psd_loses_little_snr(seconds, least):
     assert efficiency(gaussian_piece(seconds).whitener) > least
 
 
-def test_fault_07_strain_in_single_precision_whitens_alike():
+def test_strain_in_single_precision_whitens_alike():
     strain = noise(47)
     single = condition(replace(strain, values=strain.values.astype(np.float32).astype(float)))
     np.testing.assert_allclose(single.whitened, gaussian_piece(47).whitened, atol=1e-3)
@@ -59,7 +59,7 @@ def test_fault_07_strain_in_single_precision_whitens_alike():
 
 @given(st.lists(st.integers(1, 700), min_size=1, max_size=8), st.sampled_from([256, 512]))
 @settings(max_examples=60, derandomize=True, deadline=None)
-def test_fault_08_every_second_is_searched_or_left_out_for_one_reason(lengths, chunk_s):
+def test_every_second_is_searched_or_left_out_for_one_reason(lengths, chunk_s):
     status = np.repeat(np.arange(len(lengths)) % 2, lengths).astype(np.uint8)
     span = START, START + len(status)
     plans = pipeline.plan_pieces(status, START, span, 256)
@@ -75,7 +75,7 @@ def test_fault_08_every_second_is_searched_or_left_out_for_one_reason(lengths, c
     assert plans == [plan for chunk in chunks for plan in pipeline.plan_pieces(status, START, chunk, 256)]
 
 
-def test_fault_09_a_loud_glitch_barely_changes_the_psd():
+def test_a_loud_glitch_barely_changes_the_psd():
     values = noise(47).values / STRAIN_UNIT
     glitch = 3e4 * np.exp(-(((np.arange(len(values)) / SAMPLE_RATE - 20) / 0.005) ** 2))
     assert convolve(glitch, exact_whitener().taps).max() > 100
@@ -84,7 +84,7 @@ def test_fault_09_a_loud_glitch_barely_changes_the_psd():
     assert spoilt.weights(4)[160:800].sum() == pytest.approx(clean.weights(4)[160:800].sum(), rel=0.03)
 
 
-def test_fault_10_strong_lines_leave_the_whitened_noise_flat_to_its_ends():
+def test_strong_lines_leave_the_whitened_noise_flat_to_its_ends():
     times = np.arange(300 * SAMPLE_RATE) / SAMPLE_RATE
     lines = 3e-21 * (np.sin(2 * np.pi * 36.73 * times) + np.sin(2 * np.pi * 120.06 * times))
     piece = condition(with_values(noise(300), lines))

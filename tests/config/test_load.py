@@ -21,7 +21,7 @@ def load(tmp_path, content, *assignments):
     return load_config([path], assignments)
 
 
-def test_fault_22_numbers_in_any_notation_are_numbers(tmp_path):
+def test_numbers_in_any_notation_are_numbers(tmp_path):
     config = load(
         tmp_path, "seed: 010\ncoincidence: {timing_error_s: 1e-3, slides: 1.0e3}", "injections.count=2e5"
     )

@@ -6,18 +6,18 @@ from scipy import stats
 
 from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.conditioning import pipeline
+from imrisearch.conditioning.drift import Drift, measure_drift
 from imrisearch.conditioning.inpainting import inpaint
 from imrisearch.conditioning.piece import sample_mask
 from imrisearch.conditioning.whitening import convolve
 from imrisearch.filtering import kernels, modes, triggers
-from imrisearch.filtering.drift import Drift, measure_drift
 from imrisearch.filtering.matched import Window, filter_bank, filter_piece
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds, pair_threshold
 from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.tables import take
-from support import searching
-from support.searching import START, exact_whitener, few_templates, physical_mixture, shipped, template_strain
+from testbed import searching
+from testbed.searching import START, exact_whitener, few_templates, physical_mixture, shipped, template_strain
 
 MODE_LISTS = [(22,), (22, 33, 44), (22, 33, 44, 55)]
 
@@ -149,7 +149,7 @@ def test_the_drift_follows_a_step_in_the_noise_level():
     assert variance[190:270].mean() == pytest.approx(1.69, rel=0.04)
 
 
-def test_fault_11_a_long_hole_leaves_the_drift_alone():
+def test_a_long_hole_leaves_the_drift_alone():
     values = searching.noise(300).values
     piece = searching.noise_free_piece(values)
     with_hole, without = (
@@ -159,7 +159,7 @@ def test_fault_11_a_long_hole_leaves_the_drift_alone():
     np.testing.assert_allclose(with_hole.variance, without.variance, atol=0.05)
 
 
-def test_fault_14_every_template_fits_the_blocks_and_margins():
+def test_every_template_fits_the_blocks_and_margins():
     from imrisearch.bank.finishing import MAX_TEMPLATE_S
     from imrisearch.filtering import matched, probe
 
@@ -170,7 +170,7 @@ def test_fault_14_every_template_fits_the_blocks_and_margins():
         ].max() < matched.TRAIL_S - kernels.TAPS / 2 / bank.rate
 
 
-def test_fault_15_a_signal_at_the_end_does_not_come_back_at_the_start():
+def test_a_signal_at_the_end_does_not_come_back_at_the_start():
     bank = few_templates(shipped()[1], 4)
     signal = template_strain(bank, 0, physical_mixture(bank, 0, 0.3), START + 31.4, 64, exact_whitener(), 50)
     piece = searching.noise_free_piece(signal[: 32 * SAMPLE_RATE])

@@ -7,20 +7,20 @@ import pytest
 
 from imrisearch import tables
 from imrisearch.bank.store import load_banks, read_record
+from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.errors import UserError
-from imrisearch.filtering.drift import measure_drift
 from imrisearch.ranking import events as ev
 from imrisearch.ranking import soft
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity.recovery import Signal
-from imrisearch.strain.signals import merger_times
+from imrisearch.simulation.signals import merger_times
 from imrisearch.strain.store import StrainReader
-from support import injecting
-from support.calibration import poisson_p_value
-from support.searching import START, gaussian_piece, physical_mixture, shipped, template_strain
 from support.stages import Search, small_bank
+from testbed import injecting
+from testbed.calibration import poisson_p_value
+from testbed.searching import START, gaussian_piece, physical_mixture, shipped, template_strain
 
 pytestmark = pytest.mark.xdist_group("small searches")
 LOUD = {"gps": START + 255.99, "m1": 160, "m2": 7.5, "s1z": 0.3, "snr": 40}
@@ -86,7 +86,7 @@ def test_the_order_of_the_detectors_matters_only_within_the_monte_carlo_error(se
         np.testing.assert_allclose(first[name][:2], second[name][:2], rtol=0, atol=tolerance)
 
 
-def test_fault_21_a_loud_event_leaves_the_background_of_the_others(search):
+def test_a_loud_event_leaves_the_background_of_the_others(search):
     removed, cleaned = search.rank().table("background"), search.summary
     kept, whole = search.rank(ranking={"removal_ifar_runs": 1e6}).table("background"), search.summary
     assert (cleaned["events_removed"], whole["events_removed"]) == (2, 0)
@@ -162,7 +162,7 @@ def test_a_search_of_the_22_mode_is_the_same_with_a_bank_that_has_no_other(bank,
     assert np.nanmin(tables.read_table(first.each("scored")[0])["share_22"]) == 1
 
 
-def test_faults_16_and_17_no_trigger_gives_empty_tables_and_the_right_live_time(bank, tmp_path):
+def test_no_trigger_gives_empty_tables_and_the_right_live_time(bank, tmp_path):
     quiet = {"end": START + 40, "simulation": {"signals": [], "gaussian": True}}
     search = Search(tmp_path, {"data": quiet, "filtering": {"threshold_offset": 200}}, bank).run()
     for name in ("candidates", "vetoed", "background"):

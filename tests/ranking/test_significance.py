@@ -26,7 +26,7 @@ def test_a_thinned_tail_errs_only_towards_more_false_alarms(monkeypatch):
     np.testing.assert_array_equal(thinned[exact < 2000], exact[exact < 2000])
 
 
-def test_fault_20_a_candidate_above_all_background_gets_the_background_time():
+def test_a_candidate_above_all_background_gets_the_background_time():
     louder = Tail.of(np.array([1.0, 2.0, 3.0])).louder(np.array([9.0, 2.5]))
     assert ifar_years(louder, 4 * YEAR_S).tolist() == [4, 2]
 

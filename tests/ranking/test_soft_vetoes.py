@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from imrisearch.filtering.consistency import GLITCH_SHAPES
 from imrisearch.ranking import examples, soft
 from imrisearch.tables import take
+from imrisearch.vetoes.consistency import GLITCH_SHAPES
 
 
 def synthetic_triggers(seed, count, shift, seconds=40_000):

@@ -9,10 +9,10 @@ import pytest
 from imrisearch.bank.store import read_record
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
-from support.calibration import poisson_p_value
 from support.reports import write_plain
-from support.searching import START
 from support.stages import Search, small_bank
+from testbed.calibration import poisson_p_value
+from testbed.searching import START
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("trained search")]
 SETTINGS = {

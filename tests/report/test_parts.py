@@ -14,8 +14,8 @@ from imrisearch.bank.store import load_banks
 from imrisearch.filtering import triggers
 from imrisearch.report import noise_measures, wording
 from imrisearch.report.comparisons import published_candidates
-from imrisearch.report.fits import mode_tracks, q_scan
 from imrisearch.report.significance_figures import cumulative, poisson_quantile
+from imrisearch.results.fits import mode_tracks, q_scan
 from imrisearch.tables import write_table
 
 QUICK = settings(derandomize=True, deadline=None, max_examples=100)

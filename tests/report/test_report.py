@@ -11,9 +11,6 @@ from matplotlib.image import imread
 
 import imrisearch
 from imrisearch import tables
-from imrisearch.cli.layout import Layout
-from imrisearch.cli.results import describe_results
-from imrisearch.cli.stages.report import read_sources
 from imrisearch.config.data import SIMULATION_START
 from imrisearch.config.load import validate
 from imrisearch.errors import UserError
@@ -21,10 +18,13 @@ from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import comparisons, headlines, noise_measures, rate_page, style
 from imrisearch.report.candidate_page import page_name, score_terms
 from imrisearch.report.candidate_tables import first_rows
-from imrisearch.report.fits import fit_template
 from imrisearch.report.site import Site
 from imrisearch.report.wording import latex, number
+from imrisearch.results.fits import fit_template
 from imrisearch.sensitivity.limits import choose_threshold
+from imrisearch.workflow.layout import Layout
+from imrisearch.workflow.stages.report import read_sources
+from imrisearch.workflow.terminal import describe_results
 from support.reports import HOSTILE, add_campaign, read_pages, report_job
 from support.workflow import STAND_INS, command, job_counts, write_config
 
@@ -174,7 +174,7 @@ def test_results_load_in_a_notebook(searched):
 
 
 def test_cogwheel_sees_the_signal_that_was_put_in(searched):
-    from imrisearch.strain.signals import signal_strain
+    from imrisearch.simulation.signals import signal_strain
 
     simulation = report_job(searched).config.data.simulation
     signal = simulation.signals[0]

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from imrisearch.cli.job import Job
-from imrisearch.cli.stage_table import STAGES
-from imrisearch.cli.stages import draw
 from imrisearch.conditioning import accounting
 from imrisearch.config.model import Config, select
 from imrisearch.sensitivity.store import DRAWN, read_signal
 from imrisearch.tables import read_table, write_table
+from imrisearch.workflow.job import Job
+from imrisearch.workflow.stage_table import STAGES
+from imrisearch.workflow.stages import draw
 from support.campaigns import START, campaign, o3_psds
 
 

@@ -6,13 +6,13 @@ import pyarrow as pa
 import pytest
 from scipy.stats import chi2
 
-from imrisearch.cli.job import Job
-from imrisearch.cli.stages import rates
 from imrisearch.config.model import Config, select
 from imrisearch.sensitivity.limits import poisson_limit, signal_count_interval
 from imrisearch.sensitivity.outlook import snr_gain
 from imrisearch.tables import concatenate, read_table, take, write_table
 from imrisearch.waveforms.noise_curves import load_psd
+from imrisearch.workflow.job import Job
+from imrisearch.workflow.stages import rates
 from support.campaigns import made_up_injections, made_up_noise, ranked
 
 RNG = np.random.default_rng(0)

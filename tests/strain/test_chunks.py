@@ -9,10 +9,10 @@ from pydantic import ValidationError
 from imrisearch.config.data import DataConfig
 from imrisearch.errors import UserError
 from imrisearch.strain.chunks import RUNS, Chunk, plan_chunks
-from imrisearch.strain.inputs import StrainInputs, check_inputs, config_keys
 from imrisearch.strain.series import SAMPLE_RATE, Status, Strain
 from imrisearch.strain.store import StrainReader, write_strain
-from support.strain_files import DETECTORS, T0, white, write_gwosc
+from imrisearch.workflow.inputs import StrainInputs, check_inputs, config_keys
+from testbed.strain_files import DETECTORS, T0, white, write_gwosc
 
 
 def test_o3_is_planned_with_no_mirror():

@@ -40,7 +40,7 @@ def test_padding_joins_and_shrinking_drops():
     assert segments.pad([[0, 1], [3, 9]], -1).tolist() == [[4, 8]]
 
 
-def test_fault_05_a_float32_duration_does_not_coarsen_a_gps_time():
+def test_a_float32_duration_does_not_coarsen_a_gps_time():
     gps = 1_250_000_001
     assert float(np.float32(gps)) != gps
     assert segments.runs([0, 1, 1], gps, np.float32(0.25)).tolist() == [[gps + 0.25, gps + 0.75]]
@@ -49,7 +49,7 @@ def test_fault_05_a_float32_duration_does_not_coarsen_a_gps_time():
 
 
 @pytest.mark.parametrize("rounding", ["down", "up", "nearest"])
-def test_fault_06_a_value_on_the_grid_gets_its_own_index(rounding):
+def test_a_value_on_the_grid_gets_its_own_index(rounding):
     assert int(5.1 / 0.1) == 50
     assert segments.grid_index(5.1, 0.1, rounding=rounding) == 51
     assert segments.grid_index(1_250_000_005.1, 0.1, 1_250_000_000, rounding) == 51
@@ -58,7 +58,7 @@ def test_fault_06_a_value_on_the_grid_gets_its_own_index(rounding):
 
 @quick
 @given(st.integers(0, 10**6), st.integers(0, 5000), st.sampled_from([0.1, 1 / 3, 1 / 1024, 1 / 20000]))
-def test_fault_06_equal_spans_give_equal_lengths(first, length, step):
+def test_equal_spans_give_equal_lengths(first, length, step):
     origin = 1_250_000_000.3
     low = origin + first * step
     assert segments.grid_slice(low, low + length * step, step, origin) == slice(first, first + length)

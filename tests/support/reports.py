@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from imrisearch import tables
-from imrisearch.bank.studies_tables import SCHEMAS, from_rows, matches_schema
-from imrisearch.cli.job import Job
-from imrisearch.cli.stages import report
+from imrisearch.bank.studies.schemas import SCHEMAS, from_rows, matches_schema
 from imrisearch.config.bank import Region
 from imrisearch.config.sensitivity import RatesConfig
 from imrisearch.sensitivity.rates import Curves, observed_times, rate_limits
 from imrisearch.waveforms.noise_curves import load_psd
+from imrisearch.workflow.job import Job
+from imrisearch.workflow.stages import report
 from support.campaigns import made_up_injections, made_up_noise, ranked
 
 HOSTILE = r"=<script>alert(1)</script> $x_1^{$ \y & 5%"

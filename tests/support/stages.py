@@ -7,12 +7,12 @@ from pathlib import Path
 
 from imrisearch import tables
 from imrisearch.bank.store import SHIPPED_BANK, describe, load_banks, read_centroids, write_banks
-from imrisearch.cli.job import Job
 from imrisearch.config.load import validate
 from imrisearch.config.model import select
 from imrisearch.filtering.thresholds import FULL_SPAN_S
 from imrisearch.strain.chunks import plan_chunks
-from support.searching import few_templates
+from imrisearch.workflow.job import Job
+from testbed.searching import few_templates
 
 RANKED = {name: f"{name}.parquet" for name in ("candidates", "vetoed", "background", "live")}
 RANKED |= {"model": "model.npz", "summary": "summary.json"}
@@ -44,7 +44,7 @@ class Search:
     def stage(self, name, inputs, outputs, **args):
         settings = select(self.config, [key for key in type(self.config).model_fields if key != "report"])
         job = Job({"bank": [self.bank], **inputs}, outputs, settings, args)
-        importlib.import_module(f"imrisearch.cli.stages.{name}").run(job)
+        importlib.import_module(f"imrisearch.workflow.stages.{name}").run(job)
 
     def path(self, kind, *labels):
         return self.folder / kind / "-".join(map(str, labels))

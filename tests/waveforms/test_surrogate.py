@@ -7,7 +7,7 @@ import lal
 import numpy as np
 import pytest
 
-from imrisearch.bank.studies_signals import draw_signals, generate_runs
+from imrisearch.bank.studies.signals import draw_signals, generate_runs
 from imrisearch.config.bank import Region
 from imrisearch.errors import UserError
 from imrisearch.waveforms import models, surrogate

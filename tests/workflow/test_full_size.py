@@ -16,7 +16,7 @@ print(json.dumps({"cpu_s": used.ru_utime + used.ru_stime, "peak_mb": used.ru_max
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["o3", "o4a"])
-def test_fault_25_a_whole_run_is_planned_in_few_jobs(name, tmp_path):
+def test_a_whole_run_is_planned_in_few_jobs(name, tmp_path):
     config = f"config/{name}.yaml"
     dry_run = (BIN / "snakemake", "-n", "-p", "--profile", "slurm", "--configfile", config)
     words = (*in_namespace("--net"), BIN / "python", "-c", MEASURE, *dry_run, "--config", f"out={tmp_path}")

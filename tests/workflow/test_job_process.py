@@ -9,13 +9,13 @@ import sys
 import pytest
 
 from imrisearch import caches
-from imrisearch.cli import stages
-from imrisearch.cli.job import cpu_seconds_by_stage
-from imrisearch.cli.stage import record_cost
-from imrisearch.cli.stage_table import STAGES
+from imrisearch.workflow import stages
+from imrisearch.workflow.job import cpu_seconds_by_stage
+from imrisearch.workflow.stage import record_cost
+from imrisearch.workflow.stage_table import STAGES
 from support.workflow import command
 
-PREPARE = "from imrisearch.cli.stage import prepare_process; prepare_process(1)\n"
+PREPARE = "from imrisearch.workflow.stage import prepare_process; prepare_process(1)\n"
 CACHED = "import numba\n@numba.njit(cache=True)\n"
 CALLEE = "from imrisearch.values import SCALE\n" + CACHED + "def inner(): return {} * SCALE"
 CALLER = "from imrisearch import callee\n" + CACHED + "def outer(): return callee.inner()"
@@ -45,7 +45,7 @@ def use_kernel(package):
     return command("python", "-B", "-c", USE_KERNEL, cwd=package.parent, env=env).split()
 
 
-def test_fault_27_every_pool_follows_the_jobs_threads():
+def test_every_pool_follows_the_jobs_threads():
     script = PREPARE + (
         "import json, numba, pyarrow, scipy.linalg, threadpoolctl\n"
         "pools = [pool['num_threads'] for pool in threadpoolctl.threadpool_info()]\n"
@@ -57,11 +57,11 @@ def test_fault_27_every_pool_follows_the_jobs_threads():
     assert len(pools) > 3 and set(pools) == {1}
 
 
-def test_fault_28_of_jobs_that_start_together_one_fills_the_cache_and_the_rest_wait(tmp_path, monkeypatch):
+def test_of_jobs_that_start_together_one_fills_the_cache_and_the_rest_wait(tmp_path, monkeypatch):
     monkeypatch.setenv("IMRI_SEARCH_CACHE", str(tmp_path))
     (tmp_path / "bank.npz").touch()
     script = """import time
-from imrisearch.cli import stage
+from imrisearch.workflow import stage
 def note(name, job):
     print(name, file=open("events", "a"), flush=True)
     if name == "warm":
@@ -76,7 +76,7 @@ stage.main("filter --input bank bank.npz --warm 22".split())"""
 
 
 @pytest.mark.slow
-def test_fault_29_an_edit_in_another_module_reaches_a_cached_kernel(kernels):
+def test_an_edit_in_another_module_reaches_a_cached_kernel(kernels):
     assert use_kernel(kernels) == ["1", "0"]
     (kernels / "unrelated.py").write_text("EDITED = True")
     assert use_kernel(kernels) == ["1", "1"]
@@ -94,7 +94,7 @@ def test_the_cache_moves_on_when_its_folder_cannot_be_made(tmp_path, monkeypatch
 
 
 @pytest.mark.slow
-def test_fault_30_a_missing_library_is_named_by_the_first_job(tmp_path):
+def test_a_missing_library_is_named_by_the_first_job(tmp_path):
     (tmp_path / "pyseobnr.py").write_text("raise ImportError('libgsl.so.27: cannot open shared object file')")
     words = ("imri-search", "run", "--set", "bank.rebuild=true", "--out", tmp_path / "out", "bank")
     printed = command(*words, env={"PYTHONPATH": str(tmp_path)}, fails=True)
@@ -102,15 +102,15 @@ def test_fault_30_a_missing_library_is_named_by_the_first_job(tmp_path):
     assert not (tmp_path / "out/logs/bank_samples").exists()
 
 
-def test_fault_30_no_stage_loads_a_waveform_library_until_it_makes_waveforms():
+def test_no_stage_loads_a_waveform_library_until_it_makes_waveforms():
     names = [module.name for module in pkgutil.iter_modules(stages.__path__)]
     assert set(names) == {*STAGES, "warm"}
-    script = "".join(f"import imrisearch.cli.stages.{name}\n" for name in names)
+    script = "".join(f"import imrisearch.workflow.stages.{name}\n" for name in names)
     loaded = command("python", "-c", script + "import sys; print(*sys.modules)").split()
     assert not {"pyseobnr", "pygsl_lite"} & set(loaded)
 
 
-def test_fault_31_astropy_fetches_nothing_in_a_job():
+def test_astropy_fetches_nothing_in_a_job():
     script = PREPARE + (
         "from astropy.utils import data, iers; print(iers.conf.auto_download, data.conf.allow_internet)"
     )

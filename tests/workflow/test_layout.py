@@ -3,16 +3,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from imrisearch.bank.store import SHIPPED_BANK
-from imrisearch.cli.layout import Layout, chunk_length
 from imrisearch.cli.main import parser
 from imrisearch.cli.options import config_from
 from imrisearch.cli.plan import download_bytes
-from imrisearch.cli.prepare import lay_out, locate_files
-from imrisearch.cli.wiring import Wiring
 from imrisearch.config.data import SIMULATION_START
 from imrisearch.config.load import load_config, validate
 from imrisearch.errors import UserError
 from imrisearch.strain.chunks import plan_chunks
+from imrisearch.workflow.layout import Layout, chunk_length
+from imrisearch.workflow.prepare import lay_out, locate_files
+from imrisearch.workflow.wiring import Wiring
 from support.workflow import REPOSITORY
 
 
@@ -72,7 +72,7 @@ def test_the_download_counts_whole_files_of_both_detectors():
         ("modes=[22, 66]", "the bank holds .* not 66"),
     ],
 )
-def test_faults_are_found_before_any_job(edit, message, tmp_path, monkeypatch):
+def test_bad_settings_are_found_before_any_job(edit, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "out").mkdir()
     (tmp_path / "out/bank.npz").write_bytes(SHIPPED_BANK.read_bytes())

@@ -20,7 +20,7 @@ def running_stage(controller, stage):
         assert controller.poll() is None, "the run ended first"
         for child in psutil.Process(controller.pid).children(recursive=True):
             try:
-                if child.cmdline()[3:5] == ["imrisearch.cli.stage", stage] and child.num_threads() > 1:
+                if child.cmdline()[3:5] == ["imrisearch.workflow.stage", stage] and child.num_threads() > 1:
                     return child
             except psutil.NoSuchProcess:
                 continue
@@ -29,7 +29,7 @@ def running_stage(controller, stage):
     return wait_for(found)
 
 
-def test_fault_31_every_stage_works_with_no_network(tiny_config, unbroken, tmp_path):
+def test_every_stage_works_with_no_network(tiny_config, unbroken, tmp_path):
     out = shutil.copytree(unbroken, tmp_path / "out")
     rest = ("--set", "ranking.vetoes=soft", "--set", "injections={count: 6, model: IMRPhenomXPHM}")
     command(*in_namespace("--net"), BIN / "imri-search", "run", "--config", tiny_config, *rest, "--out", out)
@@ -38,9 +38,7 @@ def test_fault_31_every_stage_works_with_no_network(tiny_config, unbroken, tmp_p
     assert (out / "rates.csv").is_file() and (out / "report/index.html").is_file()
 
 
-def test_fault_24_the_same_command_resumes_after_a_job_and_the_controller_are_killed(
-    tiny_config, unbroken, tmp_path
-):
+def test_the_same_command_resumes_after_a_job_and_the_controller_are_killed(tiny_config, unbroken, tmp_path):
     out = tmp_path / "out"
     words = ("imri-search", "run", "--config", tiny_config, "--out", out, "candidates")
     with background(*words, log=tmp_path / "first.log") as controller:

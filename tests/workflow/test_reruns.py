@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from imrisearch.cli.layout import Layout
 from imrisearch.config.data import SIMULATION_START
 from imrisearch.config.model import Config
+from imrisearch.workflow.layout import Layout
 from support.workflow import STAND_INS, command, job_counts, write_config
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("reruns")]
@@ -76,7 +76,7 @@ def test_every_section_is_edited():
 
 
 @pytest.mark.parametrize("edit", EDITS)
-def test_fault_23_an_edit_reruns_exactly_the_stages_that_it_affects(finished, edit):
+def test_an_edit_reruns_exactly_the_stages_that_it_affects(finished, edit):
     assert set(job_counts(run(finished, "-n", "--set", edit))) == EDITS[edit]
 
 
@@ -122,7 +122,7 @@ def test_forcing_a_rule_and_stopping_at_one(finished):
 def test_a_new_method_version_reruns_its_stage(finished):
     script = (
         "import dataclasses; from imrisearch.cli.main import main\n"
-        "from imrisearch.cli.stage_table import STAGES\n"
+        "from imrisearch.workflow.stage_table import STAGES\n"
         "STAGES['rank'] = dataclasses.replace(STAGES['rank'], method=STAGES['rank'].method + 1); main()"
     )
     printed = command("python", "-c", script, "run", "-n", "--config", finished / "out/resolved-config.json")

@@ -7,9 +7,9 @@ import tempfile
 
 import pytest
 
-from imrisearch.cli.stage_table import STAGES
-from imrisearch.cli.wiring import WRAPPER_MB
 from imrisearch.config.data import SIMULATION_START
+from imrisearch.workflow.stage_table import STAGES
+from imrisearch.workflow.wiring import WRAPPER_MB
 from support.workflow import (
     BIN,
     REPOSITORY,
@@ -51,9 +51,7 @@ def state(cluster, job):
     ).strip()
 
 
-def test_fault_26_a_search_on_slurm_without_sacct_equals_the_local_one(
-    cluster, tiny_config, unbroken, tmp_path
-):
+def test_a_search_on_slurm_without_sacct_equals_the_local_one(cluster, tiny_config, unbroken, tmp_path):
     out = tmp_path / "sur la grappe é"
     options = ("--configfile", tiny_config, "--config", f"out={out}", *NO_ACCOUNTING, *PROMPT)
     printed = command("snakemake", "candidates", "--profile", "slurm", *options, env=cluster, cwd=REPOSITORY)

@@ -1,10 +1,15 @@
 """A higher-mode search of LIGO open data for intermediate-mass-ratio inspirals."""
 
 import importlib
+import sys
 from typing import Any
+
+from imrisearch import _moved
 
 __version__ = "0.1.0"
 __all__ = ["cogwheel_event", "filter_strain", "load_bank", "load_results", "make_template"]
+
+sys.meta_path.insert(0, _moved.Finder)
 
 
 def __getattr__(name: str) -> Any:

@@ -17,20 +17,20 @@ from imrisearch import tables
 from imrisearch.bank.store import SHIPPED_BANK, load_banks
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
 from imrisearch.conditioning import pipeline
+from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.piece import Piece, cut_windows
 from imrisearch.config.search import ConditioningConfig
 from imrisearch.errors import UserError
-from imrisearch.filtering.drift import measure_drift
-from imrisearch.filtering.loud import explainer
 from imrisearch.filtering.matched import filter_piece
 from imrisearch.filtering.thresholds import Thresholds
-from imrisearch.report.fits import Fit, fit_template
-from imrisearch.report.results import LONGEST_S, Results, read_json
+from imrisearch.results.fits import Fit, fit_template
+from imrisearch.results.folder import LONGEST_S, Results, read_json
 from imrisearch.strain import segments
 from imrisearch.strain.assembly import assemble
-from imrisearch.strain.recordings import Recording, checked_rate
+from imrisearch.strain.formats.recordings import Recording, checked_rate
 from imrisearch.strain.series import SAMPLE_RATE, Strain
 from imrisearch.tables import Table
+from imrisearch.vetoes.loud import explainer
 
 # Stands where a file's name would in a message about the strain.
 ARRAY = Path("The array")

@@ -13,7 +13,7 @@ import sys
 import time
 from pathlib import Path
 
-PREFIX = "imrisearch.cli.stages."
+PREFIX = "imrisearch.workflow.stages."
 READ_AT_THE_END = {
     "summary.json": {"live_time_s": 1, "background_time_s": 1, "templates": 1},
     "candidates.csv": "name",

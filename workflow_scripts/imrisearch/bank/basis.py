@@ -8,6 +8,7 @@ from imrisearch.bank import samples as sampling
 from imrisearch.bank.library import Library
 from imrisearch.bank.samples import F_MAX_HZ, F_MIN_HZ, Psd, Samples
 from imrisearch.bank.templates import FALL_WIDTH, RISE_WIDTH, band_taper
+from imrisearch.waveforms.binary import _azimuthal_numbers
 
 PHASE_TERMS = 12
 AMPLITUDE_TERMS = 6
@@ -88,7 +89,7 @@ def project_samples(
     library: Library, samples: Samples, norms: np.ndarray, modes: tuple[int, ...], psd: Psd
 ) -> tuple[Space, Projection]:
     """Build a bank's bases from its samples, whose edge-on norms are (n_sample, n_mode)."""
-    azimuthal = np.array(modes) % 10
+    azimuthal = _azimuthal_numbers(modes)
     shares = sampling.mode_shares(norms, samples.sin_inclination, azimuthal)
     some = slice(None, None, max(1, len(shares) // SVD_SAMPLES))
     rate, f_low, f_high = _choose_band(library, samples.take(some), shares[some], psd)

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from imrisearch.config.bank import Region, SampleConfig
 from imrisearch.seeds import generator
 from imrisearch.waveforms import priors
-from imrisearch.waveforms.binary import SOLAR_MASS_S, Binary
+from imrisearch.waveforms.binary import SOLAR_MASS_S, Binary, _azimuthal_numbers, azimuthal_number
 
 # Frequency times total mass. It starts below 16 Hz for the lightest binary and ends above every ringdown;
 # linear interpolation of the phase errs by under 0.01 rad at this spacing.
@@ -57,13 +57,13 @@ def _run_model(
     whole_from = 1.1 * models.start_frequency(binary.total_mass)  # clear of the taper
     amplitudes, phases, early = [], [], []
     for mode in modes:
-        half_m = mode % 10 / 2
+        half_m = azimuthal_number(mode) / 2
         edge_on = waveform.by_mode[mode] * models.harmonic_factors(mode, np.pi / 2)[0]
         phase = _unwrap(edge_on, frequencies, half_m * whole_from)
         amplitudes.append(np.interp(grid_hz, frequencies, np.abs(edge_on), right=0))
         phases.append(np.interp(grid_hz, frequencies, phase))
         early.append(np.interp(1.15 * half_m * whole_from, frequencies, phase))
-    anchor = np.array(early) - np.array(modes) % 10 / 2 * early[0]
+    anchor = np.array(early) - _azimuthal_numbers(modes) / 2 * early[0]
     return np.array(amplitudes) * 1e24 / binary.total_mass**2, np.array(phases), anchor
 
 

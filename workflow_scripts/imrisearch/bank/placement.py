@@ -14,6 +14,7 @@ from imrisearch.bank.grid import grid_templates
 from imrisearch.bank.library import Library
 from imrisearch.config.bank import PlacementConfig
 from imrisearch.seeds import generator
+from imrisearch.waveforms.binary import _azimuthal_numbers
 
 # Samples offered as templates in a bank, and how many of the nearest each signal is matched with.
 MAX_CANDIDATES = 8000
@@ -100,7 +101,7 @@ def place_bank(
 
     members = clusters.bank == index
     samples = clusters.samples.take(members)
-    azimuthal = np.array(modes) % 10
+    azimuthal = _azimuthal_numbers(modes)
     space, projection = project_samples(library, samples, clusters.norms[members], modes, psd)
     amplitude, phase = grid_templates(projection.amplitude, projection.phase, settings.grid_step, seed)
     grid_size = len(phase)

@@ -10,7 +10,7 @@ from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.config.bank import Region
 from imrisearch.seeds import generator
 from imrisearch.waveforms import priors
-from imrisearch.waveforms.binary import SOLAR_MASS_S
+from imrisearch.waveforms.binary import SOLAR_MASS_S, _inclination_factors
 
 # The widest band of any template: the noise wall is below it, and the strain's filter edge above.
 F_MIN_HZ = 16.0
@@ -91,5 +91,5 @@ def parameters(library: Library, samples: Samples) -> np.ndarray:
 
 def mode_shares(norms: np.ndarray, sin_inclination: np.ndarray, azimuthal: np.ndarray) -> np.ndarray:
     """Return each mode's share of the SNR^2, (n_sample, n_mode), from its edge-on norm."""
-    power = (norms * sin_inclination[:, None] ** (azimuthal - 2)) ** 2
+    power = (norms * _inclination_factors(sin_inclination, azimuthal)) ** 2
     return power / power.sum(1, keepdims=True)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from imrisearch.bank.flow import RatioFlow
+from imrisearch.waveforms.binary import _azimuthal_numbers
 
 # Spectra are in this unit of strain, so that their squares fit single precision.
 STRAIN_UNIT = 1e-23
@@ -91,7 +92,7 @@ class Bank:
     @property
     def azimuthal(self) -> np.ndarray:
         """The number m of each mode."""
-        return np.array(self.modes) % 10
+        return _azimuthal_numbers(self.modes)
 
     @property
     def support(self) -> np.ndarray:

@@ -5,11 +5,11 @@ import os
 import sys
 from pathlib import Path
 
-from imrisearch.cli import locks
-from imrisearch.cli.folders import RESOLVED_CONFIG
-from imrisearch.cli.prepare import OWN_FOLDERS
-from imrisearch.cli.results import size
 from imrisearch.errors import UserError
+from imrisearch.workflow import locks
+from imrisearch.workflow.folders import RESOLVED_CONFIG
+from imrisearch.workflow.prepare import OWN_FOLDERS
+from imrisearch.workflow.terminal import size
 
 RAW = ("work/strain", "work/injections/*/*.h5")
 PROCESSED = ("work/conditioned", "work/*/conditioned", "work/*/triggers", "work/*/pairs")

@@ -4,12 +4,12 @@ import argparse
 import shlex
 from pathlib import Path
 
-from imrisearch.cli.folders import workflow_folder
 from imrisearch.errors import UserError
+from imrisearch.workflow.folders import workflow_folder
 
 SNAKEFILE = '''"""Runs the workflow of the installed imri-search."""
 
-from imrisearch.cli.folders import workflow_folder
+from imrisearch.workflow.folders import workflow_folder
 
 
 include: str(workflow_folder() / "Snakefile")

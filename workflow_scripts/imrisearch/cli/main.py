@@ -2,13 +2,13 @@
 
 import argparse
 import importlib
-import logging
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from imrisearch import __version__
 from imrisearch.errors import UserError
+from imrisearch.workflow._notes import show_notes
 
 EXAMPLES = """examples:
   imri-search run --strain event_files --out results/event
@@ -70,14 +70,15 @@ def parser() -> argparse.ArgumentParser:
     clean.add_argument("--yes", "-y", action="store_true", help="do not ask")
     init = command("init", "lay out a folder with configs and profiles to edit")
     init.add_argument("folder", type=Path, metavar="DIR")
+    record = command(
+        "record-glitches", "cut the loud glitches out of real strain, for a simulation to replay"
+    )
+    record.add_argument("strain", nargs="+", type=Path, help="folders or files of strain")
+    record.add_argument("--out", required=True, type=Path, help="the .npz file to write")
+    record.add_argument("--known-events", type=Path, help="a table of name and gps: signals to leave out")
+    record.add_argument("--min-snr", type=float, help="the least SNR (default: 12)")
+    record.add_argument("--plot", type=Path, help="an image of what was cut")
     return top
-
-
-def show_notes() -> None:
-    """Print the package's warnings as plain notes."""
-    notes = logging.StreamHandler()
-    notes.setFormatter(logging.Formatter("Note: %(message)s"))
-    logging.getLogger("imrisearch").handlers = [notes]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -88,7 +89,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         top.error(f"unrecognized arguments: {' '.join(options.snakemake)}")
     show_notes()
     try:
-        importlib.import_module(f"imrisearch.cli.{options.command}").main(options)
+        importlib.import_module(f"imrisearch.cli.{options.command.replace('-', '_')}").main(options)
     except (UserError, OSError) as error:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:

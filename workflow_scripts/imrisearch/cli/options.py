@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from imrisearch.cli.folders import workflow_folder
-from imrisearch.cli.prepare import locate_files, results_folder
 from imrisearch.config.load import merge, parse_assignment, read_settings, validate
 from imrisearch.config.model import Config
 from imrisearch.errors import UserError
+from imrisearch.workflow.folders import workflow_folder
+from imrisearch.workflow.prepare import locate_files, results_folder
 
 SPAN = ("runs", "start", "end")
 

@@ -4,11 +4,11 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from imrisearch.cli._expected import AVX512_SHARE, Expected, has_avx512
-from imrisearch.cli.layout import Layout, chunk_length
 from imrisearch.cli.options import config_from
-from imrisearch.cli.prepare import lay_out
-from imrisearch.cli.results import duration, size
+from imrisearch.workflow._expected import AVX512_SHARE, Expected, has_avx512
+from imrisearch.workflow.layout import Layout, chunk_length
+from imrisearch.workflow.prepare import lay_out
+from imrisearch.workflow.terminal import duration, size
 
 GWOSC_FILE_S = 4096
 # 4096 float64 samples a second, which gzip hardly shrinks.

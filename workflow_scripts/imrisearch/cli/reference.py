@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from imrisearch.cli.stage_table import STAGES
 from imrisearch.config.model import Config
+from imrisearch.workflow.stage_table import STAGES
 
 INTRODUCTION = """# Config reference
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import snakemake.cli
 
 from imrisearch import tables
-from imrisearch.cli.folders import workflow_folder
 from imrisearch.cli.options import config_from
-from imrisearch.cli.progress import TERSE_VARIABLE
 from imrisearch.errors import UserError
+from imrisearch.workflow.folders import workflow_folder
+from imrisearch.workflow.progress import TERSE_VARIABLE
 
 # With one of these the user wants Snakemake's own account of each job.
 TALKATIVE = {"-p", "--printshellcmds", "--verbose"}

@@ -1,1 +1,1 @@
-"""Time slides, refinement, vetoes and the coherent score."""
+"""Time slides, pairs and the coherent score."""

@@ -8,9 +8,10 @@ from cogwheel import gw_utils
 from cogwheel.likelihood.marginalization import CoherentScoreHM, LookupTable, SkyDictionary
 from scipy.special import logsumexp
 
-from imrisearch.coincidence.coherent import Pairs, Scorer, interpolation_kernel
+from imrisearch.coincidence._scorer import Pairs, Scorer, interpolation_kernel
 from imrisearch.errors import UserError
 from imrisearch.seeds import generator
+from imrisearch.waveforms.binary import _inclination_factors
 
 SKY_RATE_HZ = 8192
 SERIES_RATE_HZ = 2048
@@ -110,7 +111,8 @@ class CogwheelScorer(Scorer):
         sequence: int,
     ) -> float:
         """Return ln Z from one call of cogwheel. amplitudes (2, n_mode) is sensitivity times ratio."""
-        by_mode = self._table.d_luminosity_max * amplitudes * (1 - cos_iota**2) ** (self.m / 2 - 1)
+        inclined = _inclination_factors(np.sqrt(1 - cos_iota**2), self.m)
+        by_mode = self._table.d_luminosity_max * amplitudes * inclined
         factors = by_mode[:, :, None] * np.array([(1 + cos_iota**2) / 2, -1j * cos_iota])
         d_h = np.einsum("kmp,kmt->mptk", np.conj(factors), series)
         h_h = np.einsum("kmp,knq,kmn->mnpqk", factors, np.conj(factors), overlap)

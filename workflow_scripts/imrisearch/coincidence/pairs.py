@@ -1,39 +1,28 @@
 """Pairs of triggers that share a template, at zero lag and in every slide alike."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numba
 import numpy as np
-import pyarrow as pa
 
 from imrisearch.bank.templates import Bank
 from imrisearch.config.search import CoincidenceConfig
 from imrisearch.filtering import triggers
 from imrisearch.filtering.thresholds import pair_threshold
-from imrisearch.tables import Table, concatenate, empty_table, take
+from imrisearch.tables import concatenate, take
+from imrisearch.tables._search import (
+    Pairs,
+    Triggers,
+)
+from imrisearch.tables._typed import (
+    empty,
+    group_rows,
+    schema_of,
+)
 
 KIND = "pairs"
-SCHEMA = pa.schema(
-    [
-        ("slide", pa.int16()),
-        (
-            "event_time",
-            pa.float64(),
-        ),  # first detector's merger time in the event's best pair; one value an event
-        ("bank", pa.uint8()),
-        ("template", pa.uint16()),
-        ("time", pa.list_(pa.float64(), 2)),  # by detector, as are the other lists
-        ("rho2_multi", pa.float32()),  # the multi-detector score, without the template's prior
-        ("template_sum", pa.float32()),  # what summing over the bank's templates adds to the score
-        ("pair_threshold", pa.float32()),
-        (
-            "leader_template",
-            pa.list_(pa.uint16(), 2),
-        ),  # the bank's best trigger there, which is vetoed or not
-        ("leader_time", pa.list_(pa.float64(), 2)),
-        ("leader_rho2", pa.list_(pa.float32(), 2)),
-    ]
-)
+SCHEMA = schema_of(Pairs)
 # Pairs of one slide whose mergers are this close are one event.
 EVENT_GAP_S = 0.5
 # Triggers this far beyond a span can shadow those in it, or join their events.
@@ -41,6 +30,10 @@ MARGIN_S = 8.0
 # Only banks whose score is this close to the event's best go on to the coherent score.
 RIVAL_DEPTH = 3.0
 LEADER_REACH_S = 0.025
+
+
+class _WeighedPairs(Pairs):
+    score: np.ndarray  # rho2_multi with the priors of the template and of its bank
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
@@ -94,12 +87,10 @@ def _best_nearby(time: np.ndarray, score: np.ndarray, rows: np.ndarray) -> np.nd
 
 def best_of_groups(group: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the row of the best score in each group, in the groups' order, and each row's group number."""
-    number = np.unique(group, return_inverse=True)[1]
-    order = np.lexsort((-score, number))
-    return order[np.flatnonzero(np.diff(number[order], prepend=-1))], number
+    return group_rows(group, score=score)
 
 
-def drop_shadowed(found: Table, banks: Sequence[Bank]) -> Table:
+def drop_shadowed(found: Triggers, banks: Sequence[Bank]) -> Triggers:
     """Return one detector's triggers without those that a far better fit in any bank shadows."""
     merger = found["time"].copy()
     for bank in banks:
@@ -108,12 +99,15 @@ def drop_shadowed(found: Table, banks: Sequence[Bank]) -> Table:
     return take(found, triggers.unshadowed(merger, found["rho2"], triggers.SHADOWS[1:]))
 
 
-def _pair_bank(bank: Bank, found: Sequence[Table], threshold: float, search: tuple) -> Table:
+def _pair_bank(
+    bank: Bank, found: Sequence[Triggers], threshold: float, search: tuple[tuple[int, int], float, float]
+) -> _WeighedPairs:
+    """Return all of a bank's pairs. `search` holds the slides, their step and the window, in seconds."""
     sides = [take(each, np.flatnonzero(each["bank"] == bank.index)) for each in found]
     sides = [take(each, np.argsort(each["time"], kind="stable")) for each in sides]
     orders = [np.argsort(each["template"], kind="stable") for each in sides]
     first, second = (
-        tuple(side[name][order] for name in ("template", "time", "rho2", "fits"))
+        (side["template"][order], side["time"][order], side["rho2"][order], side["fits"][order])
         for side, order in zip(sides, orders, strict=True)
     )
     slides, step_s, window_s = search
@@ -124,7 +118,7 @@ def _pair_bank(bank: Bank, found: Sequence[Table], threshold: float, search: tup
         distinct, which = np.unique(own, return_inverse=True)
         leaders.append(_best_nearby(side["time"], side["rho2_single"], distinct)[which])
 
-    def both(name: str, picks: Sequence[np.ndarray]) -> np.ndarray:
+    def both(name: Literal["template", "time", "rho2"], picks: Sequence[np.ndarray]) -> np.ndarray:
         return np.column_stack([side[name][pick] for side, pick in zip(sides, picks, strict=True)])
 
     template, time = sides[0]["template"][rows[0]], both("time", rows)
@@ -135,20 +129,23 @@ def _pair_bank(bank: Bank, found: Sequence[Table], threshold: float, search: tup
         "template": template,
         "time": time,
         "rho2_multi": pairs[:, 3],
-        "score": pairs[:, 3] + 2 * bank.log_prior[template] + 2 * np.log(bank.weight),
+        "template_sum": np.zeros(len(pairs)),
         "pair_threshold": np.full(len(pairs), threshold),
-        **{f"leader_{name}": both(name, leaders) for name in ("template", "time", "rho2")},
+        "leader_template": both("template", leaders),
+        "leader_time": both("time", leaders),
+        "leader_rho2": both("rho2", leaders),
+        "score": pairs[:, 3] + 2 * bank.log_prior[template] + 2 * np.log(bank.weight),
     }
 
 
 def find_pairs(
-    found: Sequence[Table],
+    found: Sequence[Triggers],
     banks: Sequence[Bank],
     settings: CoincidenceConfig,
     light_travel_s: float,
     slides: tuple[int, int],
     span_s: float,
-) -> Table:
+) -> Pairs:
     """Return each event's best pair in its best banks, from the two detectors' triggers of all banks.
 
     slides : the first and last slide. span_s : the length of the whole search, which sets the threshold.
@@ -162,14 +159,15 @@ def find_pairs(
         for bank in banks
     )
     if not len(pairs["slide"]):
-        return empty_table(SCHEMA)
+        return empty(Pairs, SCHEMA)
     pairs = take(pairs, np.lexsort((pairs["event_time"], pairs["slide"])))
     event = np.cumsum(
         np.append(False, (np.diff(pairs["slide"]) != 0) | (np.diff(pairs["event_time"]) > EVENT_GAP_S))
     )
-    best, number = best_of_groups(event * 256 + pairs["bank"], pairs["score"])
+    best, number = group_rows(event, pairs["bank"], score=pairs["score"])
     total = np.bincount(number, np.exp((pairs["score"] - pairs["score"][best][number]) / 2))
-    pairs, event = {**take(pairs, best), "template_sum": 2 * np.log(total)}, event[best]
+    pairs, event = take(pairs, best), event[best]
+    pairs["template_sum"] = 2 * np.log(total)
     best, number = best_of_groups(event, pairs["score"])
     pairs["event_time"] = pairs["event_time"][best][number]
     pairs = take(pairs, pairs["score"] > pairs["score"][best][number] - RIVAL_DEPTH)

@@ -4,33 +4,31 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 import scipy.fft
 
 from imrisearch.bank.templates import Bank
-from imrisearch.coincidence.scoring import surroundings, tested_level
+from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.piece import Piece
-from imrisearch.filtering import consistency
-from imrisearch.filtering.drift import measure_drift
 from imrisearch.filtering.matched import Window, filter_bank
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.seeds import generator
 from imrisearch.strain.series import SAMPLE_RATE
-from imrisearch.tables import Table, concatenate, empty_table
+from imrisearch.tables import concatenate
+from imrisearch.tables._search import (
+    Training,
+)
+from imrisearch.tables._typed import (
+    empty,
+    schema_of,
+)
+from imrisearch.vetoes import consistency
+from imrisearch.vetoes.consistency import surroundings, tested_level
+from imrisearch.waveforms.binary import _inclination_factors
 from imrisearch.waveforms.priors import detected_inclinations
 
 KIND = "training"
-SCHEMA = pa.schema(
-    [
-        ("detector", pa.uint8()),
-        ("bank", pa.uint8()),
-        ("time", pa.float64()),
-        ("hole_distance", pa.float32()),
-        ("flags", pa.uint8()),
-        *((name, pa.float32()) for name in consistency.STATISTICS),
-    ]
-)
+SCHEMA = schema_of(Training)
 # Log-uniform between these, which spans the glitches that leave no hole.
 RHO2_RANGE = (25.0, 400.0)
 # Real signals precess, hold further modes and differ from the model. Each mode here is multiplied by a smooth
@@ -48,7 +46,7 @@ def distorted_signal(
 ) -> np.ndarray:
     """Mix a template's whitened modes, (n_mode, n_freq), into a distorted signal at a random orientation."""
     sine = np.sqrt(1 - detected_inclinations(random.random(1)) ** 2)
-    mixture = random.choice(bank.ratios[template]) * sine ** (bank.azimuthal - 2)
+    mixture = random.choice(bank.ratios[template]) * _inclination_factors(sine[0], bank.azimuthal)
     mixture = mixture * np.exp(2j * np.pi * (random.random() + random.random() * bank.azimuthal))
     energy = np.cumsum(np.abs(spectra) ** 2, axis=1)
     order = np.arange(1, DISTORTION_TERMS + 1)
@@ -92,7 +90,7 @@ def training_triggers(
     threshold_offset: float,
     refine: bool,
     seed: int,
-) -> Table:
+) -> Training:
     """Add signals to a piece, find each with its own bank's filter, and return the statistics of its leader.
 
     The signals hold all the modes of the `banks`, and the filter uses `modes`.
@@ -100,7 +98,7 @@ def training_triggers(
     random = generator(seed, "training", piece.detector, int(piece.searched[0]))
     slots = np.arange(piece.searched[0] + 2, piece.searched[1] - 2, SPACING_S)
     count = round(per_hour / 3600 * np.diff(piece.searched)[0]) if len(slots) else 0
-    parts = [empty_table(SCHEMA)]
+    parts = [empty(Training, SCHEMA)]
     for first in range(0, count, max(len(slots), 1)):
         times = random.permutation(slots)[: count - first]
         times = times + random.uniform(0.2, 0.8, len(times))
@@ -118,16 +116,14 @@ def training_triggers(
 
 def _find_leaders(
     probe: Probe, times: np.ndarray, detector: int, threshold_offset: float, refine: bool
-) -> Table:
+) -> Training:
     bank = probe.bank
     windows = [Window(probe.piece, probe.drift, int(time), int(time) + 1) for time in times]
-    leaders = []
+    leaders, least_rho2 = [], tested_level(len(bank.modes))
     for found in filter_bank(
         bank, windows, Thresholds.for_bank(bank.size, len(bank.modes), threshold_offset)
     ):
-        if len(found["time"]) and found["rho2"][best := found["rho2_single"].argmax()] > tested_level(
-            len(bank.modes)
-        ):
+        if len(found["time"]) and found["rho2"][best := found["rho2_single"].argmax()] > least_rho2:
             leaders.append((found["template"][best], found["time"][best]))
     templates, found_times = (
         np.array([each[0] for each in leaders], int),

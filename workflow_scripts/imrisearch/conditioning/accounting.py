@@ -3,18 +3,20 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.pipeline import MIN_STRETCH_S
 from imrisearch.strain import segments
 from imrisearch.strain.series import Flag, Status
-from imrisearch.tables import Table
+from imrisearch.tables._search import (
+    Accounts,
+)
+from imrisearch.tables._typed import (
+    schema_of,
+)
 
 KIND = "segments"
-SCHEMA = pa.schema(
-    [("detector", pa.string()), ("start", pa.float64()), ("end", pa.float64()), ("reason", pa.string())]
-)
+SCHEMA = schema_of(Accounts)
 SEARCHED = "searched"
 LOUD = "loud_signal_kept"
 # A trigger this close to a hole is vetoed, since the glitch may reach past the cut.
@@ -26,7 +28,7 @@ def guarded_holes(piece: Piece) -> np.ndarray:
     return segments.intersect(segments.pad(piece.holes, HOLE_GUARD_S), piece.searched)
 
 
-def to_table(detector: str, by_reason: Iterable[tuple[str, np.ndarray]]) -> Table:
+def to_table(detector: str, by_reason: Iterable[tuple[str, np.ndarray]]) -> Accounts:
     rows = [(reason, low, high) for reason, spans in by_reason for low, high in segments.union(spans)]
     return {
         "detector": np.full(len(rows), detector, object),
@@ -53,7 +55,7 @@ def state_reasons(
     return [(reason, segments.intersect(spans, span)) for reason, spans in reasons]
 
 
-def spans_of(table: Table, detector: str, *reasons: str) -> np.ndarray:
+def spans_of(table: Accounts, detector: str, *reasons: str) -> np.ndarray:
     """Return a detector's segments with any of these reasons."""
     rows = (table["detector"] == detector) & np.isin(table["reason"], reasons)
     return segments.union(np.column_stack([table["start"][rows], table["end"][rows]]))

@@ -60,6 +60,11 @@ class Piece:
         values[sample_mask(self.missing - self.start, len(values))] = 0
         return values
 
+    @cached_property
+    def _drifts(self) -> dict[str, np.ndarray]:
+        """What `drift.measure_drift` has measured. A piece made with `replace` starts without any."""
+        return {}
+
     def spectra(
         self, starts: np.ndarray, duration_s: int, bins: int, taper: np.ndarray | None = None
     ) -> np.ndarray:

@@ -15,6 +15,7 @@ from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
 
 KIND = "conditioned"
+_DRIFT = "drift."
 
 
 def write_pieces(
@@ -28,6 +29,8 @@ def write_pieces(
             for name, values in flatten(piece).items():
                 if name != "detector":
                     group.create_dataset(name, data=values, compression="gzip" if name == "erased" else None)
+            for key, values in piece._drifts.items():
+                group.create_dataset(_DRIFT + key, data=values, compression="gzip", shuffle=True)
 
 
 class ConditionedReader:
@@ -57,7 +60,12 @@ class ConditionedReader:
             return {name: np.asarray(group[name][()]) for name in names or group}
 
     def piece(self, detector: str, number: int) -> Piece:
-        return rebuild(Piece, {**self._read(detector, number), "detector": np.array(detector)})
+        arrays = self._read(detector, number)
+        piece = rebuild(Piece, {**arrays, "detector": np.array(detector)})
+        piece._drifts.update(
+            {name[len(_DRIFT) :]: arrays[name] for name in arrays if name.startswith(_DRIFT)}
+        )
+        return piece
 
     def pieces(self, detector: str) -> Iterator[Piece]:
         return (self.piece(detector, number) for number in range(len(self.spans(detector))))

@@ -108,7 +108,7 @@ class SimulationConfig(Section):
     )
     """Shapes to draw. Those from `whistle` on lie outside the blip family. `recorded` replays real ones."""
     recorded_glitches: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
-    """For the kind `recorded`: a file of real glitches, made by `benchmarks/record_glitches.py`."""
+    """For the kind `recorded`: a file of real glitches, made by `imri-search record-glitches`."""
     arches_per_hour: float = Field(3.0, ge=0, le=360)
     """Rate of trains of scattered-light arches in each detector."""
     signals: tuple[SimulatedSignal, ...] = Field(DEMO_SIGNALS, max_length=10_000)
@@ -135,7 +135,7 @@ class SimulationConfig(Section):
         if RECORDED in self.glitch_kinds and not self.recorded_glitches:
             raise ValueError(
                 "glitch_kinds holds recorded, so set recorded_glitches to a file made by "
-                "benchmarks/record_glitches.py, or drop that kind."
+                "`imri-search record-glitches`, or drop that kind."
             )
         if self.recorded_glitches and RECORDED not in self.glitch_kinds:
             raise ValueError(

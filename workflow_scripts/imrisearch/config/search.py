@@ -8,6 +8,8 @@ from imrisearch.config.base import Section
 
 # Slides are counted in steps, and a step must clear the window of both neighbours.
 MAX_SLIDE_REACH_S = 400.0
+# Below this span the pair threshold drops, to keep some background. A longer span repeats no pairing.
+FULL_SPAN_S = 7200
 
 
 class ConditioningConfig(Section):

@@ -32,8 +32,6 @@ def interpolation_kernels(cycles: np.ndarray, power: np.ndarray) -> np.ndarray:
 
 
 def half_sample_share(cycles: np.ndarray, power: np.ndarray) -> float:
-    """Return the share of a peak's rho^2 left half a sample away, if each mode has half the power of
-    the last.
-    """
+    """Return the share of a peak's rho^2 left half a sample away, if each mode has half the last's power."""
     kept = np.abs(power @ np.exp(1j * np.pi * cycles)) ** 2
     return float(np.average(kept, weights=0.5 ** np.arange(len(kept))))

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from imrisearch.bank.templates import ENERGY_LEVELS, Bank
+from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.piece import Piece
 from imrisearch.filtering import interpolation, kernels, modes, transform, triggers
-from imrisearch.filtering.drift import Drift
 from imrisearch.filtering.lanes import LANES
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.strain import segments
-from imrisearch.tables import Table, take
+from imrisearch.tables import take
+from imrisearch.tables._search import (
+    Triggers,
+)
 
 # Templates are grouped by the overlap between blocks that they need. Both are in seconds.
 OVERLAPS_S = np.array([1, 2, 3, 4, 6, 8, 12, 18, 30])
@@ -126,9 +129,7 @@ def _filter_group(
     taps: np.ndarray,
     shadows: np.ndarray,
 ) -> Iterator[np.ndarray]:
-    """Yield trigger rows in `kernels`' layout, with BLOCK replaced by the window and the template
-    appended.
-    """
+    """Yield trigger rows in `kernels`' layout, with the window as BLOCK, and the template appended."""
     rate, block_s = bank.rate, _cheapest_block(windows, overlap_s, bank.rate)
     plan, lead = transform.plan_transform(block_s * rate), round((overlap_s - TRAIL_S) * rate)
     blocks = _cut_blocks(windows, block_s, overlap_s, rate)
@@ -177,7 +178,7 @@ def _filter_group(
 
 def filter_bank(
     bank: Bank, windows: Sequence[Window], thresholds: Thresholds, detector: int = 0, clustered: bool = True
-) -> list[Table]:
+) -> list[Triggers]:
     """Return the triggers of each window. The windows' pieces must share one whitener."""
     if not windows:
         return []
@@ -196,7 +197,7 @@ def filter_bank(
     found = np.concatenate(parts)
     found = found[np.argsort(found[:, kernels.BLOCK], kind="stable")]
     fits = found[:, kernels.FITS : -1] / found[:, kernels.RHO2, None] * triggers.FIT_STEPS
-    table: Table = {
+    table: Triggers = {
         "detector": np.full(len(found), detector, np.uint8),
         "bank": np.full(len(found), bank.index, np.uint8),
         "template": found[:, -1].astype(np.uint16),
@@ -210,7 +211,9 @@ def filter_bank(
     return [triggers.cluster(each) for each in tables] if clustered else tables
 
 
-def filter_piece(bank: Bank, piece: Piece, drift: Drift, thresholds: Thresholds, detector: int = 0) -> Table:
+def filter_piece(
+    bank: Bank, piece: Piece, drift: Drift, thresholds: Thresholds, detector: int = 0
+) -> Triggers:
     """Return the clustered triggers of a piece's searched span."""
     start, end = (int(each) for each in piece.searched)
     # A peak at the edge may be sampled in the neighbouring second.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from imrisearch.waveforms.binary import _inclination_factors
 from imrisearch.waveforms.priors import detected_inclinations
 
 # Mixtures of the modes over which a trigger's likelihood is averaged. They resolve the inclination at SNR 10.
@@ -30,7 +31,7 @@ def mixture_directions(ratios: np.ndarray, azimuthal: np.ndarray, lower: np.ndar
     """
     phases = ORBITAL_PHASES if len(azimuthal) > 1 else 1
     turns = np.exp(2j * np.pi * np.arange(phases)[:, None] / phases * (azimuthal - 2))
-    amplitudes = ratios[:, :MIXTURES] * _SIN_INCLINATION[:, None] ** (azimuthal - 2)
+    amplitudes = ratios[:, :MIXTURES] * _inclination_factors(_SIN_INCLINATION, azimuthal)
     raw = (amplitudes[:, :, None] * turns).reshape(len(ratios), -1, len(azimuthal)).astype(np.complex64)
     vectors = raw @ lower.astype(np.complex64)
     vectors /= np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -13,9 +13,10 @@ import numba
 import numpy as np
 
 from imrisearch.bank.templates import ENERGY_LEVELS, Bank, Basis, band_taper, expand, phasor
+from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.piece import Piece
 from imrisearch.filtering import kernels, modes
-from imrisearch.filtering.drift import Drift
+from imrisearch.waveforms.binary import _inclination_factors
 
 # Bins this wide lose 0.3% of a score 20 ms from the trigger, and nothing at it.
 BIN_HZ = 2
@@ -26,6 +27,8 @@ SEGMENT_TAIL_S = 1.5
 HALF_SERIES, HALF_SEARCH = 24, 8
 # Expected rho^2 of a trigger near the detection threshold, for weighing the modes in refinement.
 TYPICAL_RHO2 = 35.0
+# The sine of a detected source's typical inclination, for the same.
+_TYPICAL_SINE = 0.7
 # Frequency samples handled at once, which bounds the temporary arrays.
 BATCH_SAMPLES = 60_000
 
@@ -90,12 +93,18 @@ def series_step(bank: Bank) -> float:
     return 1 / 1024 if bank.f_high > 160 else 1 / 512
 
 
+def _vertex(left: np.ndarray, top: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the offset in steps, and the rise, of the peak of a parabola through three values."""
+    offset = np.clip((right - left) / np.maximum(2 * (2 * top - left - right), 1e-9), -0.5, 0.5)
+    return offset, offset * (right - left) / 4
+
+
 def parabolic_peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the height and fractional index of the maximum along the last axis, away from its two ends."""
     best = 1 + values[..., 1:-1].argmax(-1)[..., None]
     left, top, right = (np.take_along_axis(values, best + shift, -1)[..., 0] for shift in (-1, 0, 1))
-    offset = np.clip((right - left) / np.maximum(2 * (2 * top - left - right), 1e-9), -0.5, 0.5)
-    return top + offset * (right - left) / 4, best[..., 0] + offset
+    offset, rise = _vertex(left, top, right)
+    return top + rise, best[..., 0] + offset
 
 
 @dataclass(frozen=True)
@@ -124,9 +133,7 @@ class Probe:
         self._bins: dict[int, tuple[np.ndarray, Basis, np.ndarray]] = {}
 
     def with_piece(self, piece: Piece) -> "Probe":
-        """Return the view of other data with the same whitener and drift, which shares what is
-        precomputed.
-        """
+        """Return the view of other data with the same whitener and drift. It shares what is precomputed."""
         other = copy.copy(self)
         other.piece = piece
         return other
@@ -213,7 +220,7 @@ class Probe:
         central = z[..., HALF_SERIES - HALF_SEARCH - 1 : HALF_SERIES + HALF_SEARCH + 2]
         power = np.abs(np.linalg.inv(modes.cholesky(overlap)).conj().astype(np.complex64) @ central) ** 2
         rho2, index = parabolic_peak(power.sum(-2))
-        expected = (bank.ratios[templates].mean(1) * 0.7 ** (bank.azimuthal - 2)) ** 2
+        expected = (bank.ratios[templates].mean(1) * _inclination_factors(_TYPICAL_SINE, bank.azimuthal)) ** 2
         expected *= TYPICAL_RHO2 / 2 / expected.sum(1, keepdims=True)
         merit = parabolic_peak((power * (expected / (1 + expected))[:, None, :, None]).sum(-2))[0]
         time = times[:, None] + (index - HALF_SEARCH - 1) * series_step(bank)

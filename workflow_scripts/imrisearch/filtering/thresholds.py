@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from imrisearch.config.search import FULL_SPAN_S
+
 # The reference pipeline's rho^2 thresholds for three modes, and the bank sizes at which they step up.
 THREE_MODE_LEVELS = (20.0, 22.0, 24.0, 26.0)
 BANK_SIZE_STEPS = (100, 500, 4000)
@@ -13,8 +15,6 @@ BANK_SIZE_STEPS = (100, 500, 4000)
 PAIRS_PER_TRIAL = 5 / 3.1e11
 PAIR_DEPTH = 7.0
 PAIR_FLOOR = 60.0
-# Below this span the pair threshold drops, to keep some background.
-FULL_SPAN_S = 7200.0
 
 
 def same_tail(level: float, dof: int, new_dof: int) -> float:

@@ -1,25 +1,20 @@
 """The table of single-detector triggers, and its thinning."""
 
 import numpy as np
-import pyarrow as pa
 from scipy import ndimage
 
 from imrisearch.filtering.modes import MIXTURES
-from imrisearch.tables import Table, take
+from imrisearch.tables import take
+from imrisearch.tables._search import (
+    Triggers,
+)
+from imrisearch.tables._typed import (
+    schema_of,
+)
 
 KIND = "triggers"
 FIT_STEPS = 255
-SCHEMA = pa.schema(
-    [
-        ("detector", pa.uint8()),  # position in the config's list
-        ("bank", pa.uint8()),
-        ("template", pa.uint16()),
-        ("time", pa.float64()),  # GPS, linear-free
-        ("rho2", pa.float32()),
-        ("rho2_single", pa.float32()),
-        ("fits", pa.list_(pa.uint8(), MIXTURES)),  # each mixture's rho^2, in steps of rho2 / FIT_STEPS
-    ]
-)
+SCHEMA = schema_of(Triggers, lists={"fits": MIXTURES})
 
 BUCKET_S = 0.01
 # A trigger needs share * (the loudest rho^2 within the reach) - slack, as (reach in buckets, share, slack).
@@ -42,7 +37,7 @@ def unshadowed(times: np.ndarray, rho2: np.ndarray, shadows: tuple = SHADOWS) ->
     return keep
 
 
-def cluster(triggers: Table) -> Table:
+def cluster(triggers: Triggers) -> Triggers:
     """Return one detector's triggers of one bank without the shadowed ones, in order of time."""
     kept = take(triggers, unshadowed(triggers["time"], triggers["rho2"]))
     return take(kept, np.lexsort((kept["template"], kept["time"])))

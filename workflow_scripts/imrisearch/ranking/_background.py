@@ -4,14 +4,22 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
-import pyarrow as pa
 
 from imrisearch import tables
 from imrisearch.ranking.candidates import background_schema
 from imrisearch.ranking.model import shifted
+from imrisearch.tables._ranked import (
+    Background,
+    ScoredEvents,
+)
+from imrisearch.tables._typed import (
+    iterate_as,
+    schema_of,
+    set_by_detector,
+)
 
 KIND = "background"
 
@@ -35,21 +43,22 @@ class BackgroundWriter:
     def __exit__(self, *_: object) -> None:
         self._held.unlink(missing_ok=True)
 
-    def _columns(self, events: tables.Table) -> tables.Table:
-        columns = {f"rho2_{name}": events["rho2"][:, k] for k, name in enumerate(self.detectors)}
-        return events | columns | {"gps": events["merger"][:, 0], "score": events["bank_score"]}
+    def _columns(self, events: ScoredEvents) -> Background:
+        held = cast(Background, {**events})
+        held["gps"], held["score"] = events["merger"][:, 0], events["bank_score"]
+        set_by_detector(held, "rho2", self.detectors, events["rho2"].T)
+        return held
 
-    def hold(self, parts: Iterator[tables.Table]) -> None:
+    def _shifted(self, part: Background, shifts: np.ndarray) -> Background:
+        run = np.full(len(part["bank"]), self.run, object)
+        return {**part, "score": shifted(part["score"], shifts[part["bank"]]), "run": run}
+
+    def hold(self, parts: Iterator[ScoredEvents]) -> None:
         """Take events with their `bank_score`, in place of any that are held."""
-        schema = pa.schema(field for field in background_schema(self.detectors) if field.name != "run")
+        schema = schema_of(Background, self.detectors, omit=["run"])
         tables.write_table(self._held, map(self._columns, parts), schema, KIND)
 
     def write(self, shifts: np.ndarray) -> None:
         """Write the events that are held, with each bank's shift."""
-        parts = (
-            part
-            | {"score": shifted(part["score"], shifts[part["bank"]])}
-            | {"run": np.full(len(part["bank"]), self.run, object)}
-            for part in tables.iterate_table(self._held)
-        )
+        parts = (self._shifted(part, shifts) for part in iterate_as(Background, self._held))
         tables.write_table(self.path, parts, background_schema(self.detectors), KIND, self.settings)

@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 
 from imrisearch.ranking.significance import YEAR_S
-from imrisearch.tables import Table
+from imrisearch.tables._ranked import (
+    Candidates,
+)
 
 # Noise alone may give a significant candidate in this share of searches, however long they are.
 MAX_FALSE_ALARM_PROBABILITY = 0.01
@@ -36,7 +38,7 @@ class DetectionRule:
     is_bound: bool = False  # whether the most significant new candidate is above all of its run's background
 
     @classmethod
-    def of(cls, candidates: Table, live_s: float, background_s: float, floor_yr: float) -> Self:
+    def of(cls, candidates: Candidates, live_s: float, background_s: float, floor_yr: float) -> Self:
         """Return the rule for a table of candidates. Without any, `background_s` is the longest."""
         is_new = ~candidates["known_event"].astype(bool)
         ifar_yr, bound = (

@@ -7,17 +7,25 @@ own noise model.
 """
 
 from collections.abc import Sequence
+from typing import TypedDict
 
 import numpy as np
 
 from imrisearch.bank.templates import Bank
 from imrisearch.coincidence.coherent import _uniforms
-from imrisearch.coincidence.scoring import OCCAM_POWER, tested_level
+from imrisearch.coincidence.scoring import OCCAM_POWER
 from imrisearch.config.search import RankingConfig
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.noise import correction
 from imrisearch.seeds import generator
-from imrisearch.tables import Table, concatenate, take
+from imrisearch.tables import concatenate, take
+from imrisearch.tables._ranked import (
+    Events,
+)
+from imrisearch.tables._search import (
+    Training,
+)
+from imrisearch.vetoes.consistency import tested_level
 
 # Pairs this close to their threshold on rho^2 are mostly Gaussian noise, and plentiful in any run.
 WEAK_REACH = 15.0
@@ -36,22 +44,43 @@ FITTED_DOF = 4
 NEIGHBOURS = 10
 
 
+class _Weak(TypedDict):
+    bank: np.ndarray
+    template: np.ndarray
+    rho2: np.ndarray  # (n, 2)
+    pair_threshold: np.ndarray
+    coherence: np.ndarray  # the Gaussian score less the sum of rho^2
+    log_weight: np.ndarray  # as a signal
+    priority: np.ndarray  # for a place in the sample
+
+
+def _event_seeds(events: Events) -> np.ndarray:
+    """Return a number for each event alone: its quarter second, followed by the 16 bits of its slide."""
+    quarter_second = (4 * events["event_time"]).astype(np.uint64)
+    return quarter_second << np.uint64(16) | events["slide"].astype(np.uint16)
+
+
 class WeakPairs:
     """A priority sample of each bank's weak background, the same however the parts are cut."""
 
     def __init__(self) -> None:
-        self._kept: list[Table] = []
+        self._kept: list[_Weak] = []
         self._least: dict[int, float] = {}
 
-    def add(self, events: Table, bank_score: np.ndarray) -> None:
+    def add(self, events: Events, bank_score: np.ndarray) -> None:
         total = events["rho2"].sum(1)
-        keys = (4 * events["event_time"]).astype(np.uint64) << np.uint64(16) | events["slide"].astype(
-            np.uint16
-        )
-        part = {name: events[name] for name in ("bank", "template", "rho2", "pair_threshold")}
-        part |= {"coherence": events["gaussian_score"] - total, "log_weight": (bank_score - total) / 2}
-        part["log_weight"] -= (1 - COHERENCE_POWER) * part["coherence"] / 2
-        part["priority"] = part["log_weight"] - np.log1p(-_uniforms(keys, 1)[:, 0])
+        coherence = events["gaussian_score"] - total
+        log_weight = (bank_score - total) / 2
+        log_weight -= (1 - COHERENCE_POWER) * coherence / 2
+        part: _Weak = {
+            "bank": events["bank"],
+            "template": events["template"],
+            "rho2": events["rho2"],
+            "pair_threshold": events["pair_threshold"],
+            "coherence": coherence,
+            "log_weight": log_weight,
+            "priority": log_weight - np.log1p(-_uniforms(_event_seeds(events), 1)[:, 0]),
+        }
         least = np.array(
             [self._least.get(bank, -np.inf) for bank in range(events["bank"].max(initial=0) + 1)]
         )
@@ -64,7 +93,7 @@ class WeakPairs:
                 self._least[bank] = pairs["priority"][rows[PAIRS_PER_BANK]]
             self._kept.append(take(pairs, rows[:PAIRS_PER_BANK]))
 
-    def draw(self, banks: Sequence[Bank], count: int, random: np.random.Generator) -> Table | None:
+    def draw(self, banks: Sequence[Bank], count: int, random: np.random.Generator) -> _Weak | None:
         """Return pairs that are distributed as weak signals are, or None if there is no background."""
         if not self._kept:
             return None
@@ -80,7 +109,7 @@ class WeakPairs:
 
 
 def _glitch_log_ratios(
-    model: RankingModel, signals: Table, bank: np.ndarray, rho2: np.ndarray, random: np.random.Generator
+    model: RankingModel, signals: Training, bank: np.ndarray, rho2: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Return what the soft vetoes make of training signals like these triggers."""
     result = np.zeros(len(bank))
@@ -99,7 +128,7 @@ def _glitch_log_ratios(
 
 def signal_scores(
     weak: WeakPairs,
-    signals: Table,
+    signals: Training,
     model: RankingModel,
     banks: Sequence[Bank],
     settings: RankingConfig,
@@ -113,14 +142,13 @@ def signal_scores(
     if (pairs := weak.draw(banks, SOURCES, random)) is None:
         return ()
     dof = 4 * len(model.modes) + FITTED_DOF
-    pairs["total"] = random.noncentral_chisquare(
-        dof, FAINTEST_SNR**2 * (1 - random.random(SOURCES)) ** (-2 / 3)
-    )
-    pairs = take(pairs, pairs["total"] > pairs["pair_threshold"])
+    total = random.noncentral_chisquare(dof, FAINTEST_SNR**2 * (1 - random.random(SOURCES)) ** (-2 / 3))
+    is_paired = total > pairs["pair_threshold"]
+    pairs, total = take(pairs, is_paired), total[is_paired]
     own = np.maximum(pairs["rho2"] - dof / 2, 1)
-    rho2 = dof / 2 + own * ((pairs["total"] - dof) / own.sum(1))[:, None]
-    narrowing = 2 * OCCAM_POWER * np.log(pairs["total"] / pairs["rho2"].sum(1)) * settings.coherent_score
-    score = pairs["total"] + pairs["coherence"] - narrowing - model.shifts[pairs["bank"]]
+    rho2 = dof / 2 + own * ((total - dof) / own.sum(1))[:, None]
+    narrowing = 2 * OCCAM_POWER * np.log(total / pairs["rho2"].sum(1)) * settings.coherent_score
+    score = total + pairs["coherence"] - narrowing - model.shifts[pairs["bank"]]
     for k in range(2 * settings.non_gaussian_correction):
         odds = model.statistic.noise.log_odds(pairs["bank"], pairs["template"], k, rho2[:, k])
         score += correction(odds + _glitch_log_ratios(model, signals, pairs["bank"], rho2[:, k], random))

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
 
 from imrisearch.bank.templates import Bank
 from imrisearch.config.search import RankingConfig
-from imrisearch.filtering.consistency import STATISTICS
 from imrisearch.ranking import events as ev
 from imrisearch.ranking import fitting
 from imrisearch.ranking._detection import false_alarm_probability
@@ -20,9 +20,28 @@ from imrisearch.ranking.p_astro import p_astro
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.strain import segments
 from imrisearch.tables import Table, take
+from imrisearch.tables._ranked import (
+    Background,
+    Candidates,
+    Events,
+    RankedEvents,
+    Ranks,
+    Significance,
+)
+from imrisearch.tables._search import (
+    KnownEvents,
+    Scored,
+    Statistics,
+)
+from imrisearch.tables._typed import (
+    loose,
+    names_of,
+    schema_of,
+    set_by_detector,
+)
+from imrisearch.vetoes.consistency import STATISTICS
 
-# Time to each side of an event that leaves the background with it, and within which a candidate is that
-# event.
+# Seconds to each side of an event that leave the background with it, and in which a candidate is that event.
 REMOVAL_S, LABEL_S = 4.0, 1.0
 # Each round refits the model, and removes every event that then qualifies.
 MAX_REMOVAL_ROUNDS = 5
@@ -30,63 +49,29 @@ HARDWARE_INJECTION = "hardware injection"
 PARAMETERS = ("m1", "m2", "s1z", "s2z")
 BY_DETECTOR = ("rho2", "correction", "glitch_log_ratio", "sensitivity", "hole_distance", *STATISTICS)
 
-BACKGROUND_SCHEMA = pa.schema(
-    [
-        ("run", pa.string()),
-        ("slide", pa.int16()),
-        ("gps", pa.float64()),
-        ("bank", pa.int16()),
-        ("template", pa.int32()),
-        ("score", pa.float32()),
-    ]
-)
+BACKGROUND_SCHEMA = schema_of(Background)
 
 
 def background_schema(detectors: Sequence[str]) -> pa.Schema:
-    return pa.schema([*BACKGROUND_SCHEMA, *((f"rho2_{name}", pa.float32()) for name in detectors)])
+    return schema_of(Background, detectors)
 
 
 def candidate_schema(detectors: Sequence[str], vetoed: bool = False) -> pa.Schema:
-    """Return the columns of `candidates`, or of `vetoed`, where the IFAR is what it would be without
-    the veto.
-    """
-    return pa.schema(
-        [
-            ("name", pa.string()),
-            ("run", pa.string()),
-            *([("reason", pa.string()), ("vetoed_in", pa.string())] if vetoed else []),
-            ("gps", pa.float64()),
-            ("bank", pa.int16()),
-            ("template", pa.int32()),
-            *((name, pa.float32()) for name in PARAMETERS),
-            *((f"rho2_{name}", pa.float32()) for name in detectors),
-            ("score", pa.float32()),
-            ("ifar_bank_yr", pa.float64()),
-            ("ifar_yr", pa.float64()),
-            ("ifar_is_bound", pa.bool_()),
-            ("p_astro", pa.float64()),
-            ("known_event", pa.string()),
-            ("background_time_s", pa.float64()),  # behind this IFAR
-            ("events_removed", pa.int32()),  # new events that were left out of that background
-            ("fine_template", pa.int32()),
-            *((name, pa.float32()) for name in ("coherent", "gaussian_score", "template_sum", "bank_score")),
-            *((f"gps_{name}", pa.float64()) for name in detectors),
-            *((f"{column}_{name}", pa.float32()) for column in BY_DETECTOR[1:] for name in detectors),
-        ]
-    )
+    """Return the columns of one run's `candidates`, or of `vetoed`."""
+    omit = ["false_alarm_probability", *([] if vetoed else ["reason", "vetoed_in"])]
+    tests = (field.with_name(f"{field.name}_{name}") for field in schema_of(Statistics) for name in detectors)
+    return pa.schema([*schema_of(Candidates, detectors, omit), *tests])
 
 
 def _listed_schema(detectors: Sequence[str]) -> pa.Schema:
     """Return the columns of the candidates of all runs together, which have a false-alarm probability."""
-    return candidate_schema(detectors).append(pa.field("false_alarm_probability", pa.float64()))
+    return candidate_schema(detectors).append(schema_of(Candidates).field("false_alarm_probability"))
 
 
-def _with_false_alarm_probability(candidates: Table, live_time_s: float) -> Table:
-    """Add the column that needs the whole search's live time. Format versions 1 and 2 lack it."""
-    return {
-        **candidates,
-        "false_alarm_probability": false_alarm_probability(candidates["ifar_yr"], live_time_s / YEAR_S),
-    }
+def _with_false_alarm_probability(candidates: Candidates, live_time_s: float) -> Candidates:
+    """Add the column that needs the whole search's live time."""
+    chance = false_alarm_probability(candidates["ifar_yr"], live_time_s / YEAR_S)
+    return {**candidates, "false_alarm_probability": chance}
 
 
 def event_names(gps: np.ndarray) -> np.ndarray:
@@ -101,16 +86,17 @@ def event_names(gps: np.ndarray) -> np.ndarray:
     return np.array([each.strftime("%y%m%d_%H%M%S") for each in utc], object)
 
 
-def flat_columns(events: Table, detectors: Sequence[str], run: str) -> Table:
+def flat_columns(events: RankedEvents, detectors: Sequence[str], run: str) -> Candidates:
     """Return the events with a column for each detector in place of each list."""
-    flat = {**events, "run": np.full(len(events["bank"]), run, object), "gps": events["merger"][:, 0]}
+    flat = cast(Candidates, {**events})
+    flat["run"], flat["gps"] = np.full(len(events["bank"]), run, object), events["merger"][:, 0]
     for k, name in enumerate(detectors):
-        flat |= {f"{column}_{name}": events[column][:, k] for column in BY_DETECTOR}
-        flat[f"gps_{name}"] = events["merger"][:, k]
+        loose(flat).update({f"{column}_{name}": loose(events)[column][:, k] for column in BY_DETECTOR})
+    set_by_detector(flat, "gps", detectors, events["merger"].T)
     return flat
 
 
-def template_parameters(events: Table, banks: Sequence[Bank]) -> Table:
+def template_parameters(events: Scored | Candidates, banks: Sequence[Bank]) -> Table:
     first = np.cumsum([0, *(len(bank.parameters) for bank in banks)])
     values = np.concatenate([bank.parameters for bank in banks])[
         first[events["bank"]] + events["fine_template"]
@@ -118,7 +104,7 @@ def template_parameters(events: Table, banks: Sequence[Bank]) -> Table:
     return dict(zip(PARAMETERS, values.T, strict=True))
 
 
-def labels(gps: np.ndarray, known: Table, injected: np.ndarray) -> np.ndarray:
+def labels(gps: np.ndarray, known: KnownEvents, injected: np.ndarray) -> np.ndarray:
     """Return the name of the known event at each time, or that it is in the `injected` segments, or ""."""
     names = np.where(segments.contains(injected, gps), HARDWARE_INJECTION, "").astype(object)
     for name, time in zip(known["name"], known["gps"], strict=True):
@@ -137,13 +123,13 @@ class Ranking:
     model: RankingModel  # fitted without the removed time
     removed: np.ndarray  # segments left out of the background
     events_removed: int  # new events among them
-    events: Table  # zero lag, vetoed or not, most significant first
+    events: RankedEvents  # zero lag, vetoed or not, most significant first
     _times: tuple[np.ndarray, np.ndarray] | None = None  # from `RunData.times`
 
 
 def rank_events(
-    events: Table, model: RankingModel, settings: RankingConfig, detectors: Sequence[str]
-) -> Table:
+    events: Events, model: RankingModel, settings: RankingConfig, detectors: Sequence[str]
+) -> Ranks:
     """Return the columns that a model adds to events: score, IFARs, and the veto's `reason`."""
     scores = model.score(events, settings)
     reason, where = ev.veto_reasons(model.statistic.vetoes(events, settings), detectors)
@@ -155,11 +141,18 @@ def rank_events(
     }
 
 
+def _with_verdicts_of(earlier: RankedEvents, rows: np.ndarray, latest: RankedEvents) -> RankedEvents:
+    """Return the latest ranking, in which some rows keep the IFARs and vetoes of an earlier one."""
+    kept = (*names_of(Significance), "events_removed", "reason", "vetoed_in")
+    verdicts = {name: np.where(rows, loose(earlier)[name], loose(latest)[name]) for name in kept}
+    return cast(RankedEvents, {**latest, **verdicts})
+
+
 def rank_run(
     data: RunData,
     detectors: Sequence[str],
     edges: np.ndarray,
-    known: Table,
+    known: KnownEvents,
     injected: np.ndarray,
     stored: RankingModel | None = None,
     _store: fitting._Store | None = None,
@@ -170,7 +163,7 @@ def rank_run(
     leaves the background, and the rest are ranked again. Each round passes its background to `_store`.
     """
     removed = segments.union(around(known["gps"]), segments.pad(injected, REMOVAL_S))
-    kept: Table = {}
+    rounds: list[RankedEvents] = []
     for number in range(MAX_REMOVAL_ROUNDS + 1):
         statistic = stored.statistic if stored else fitting.fit_statistic(data, removed)
         survey = fitting._survey(statistic, data, removed, _store)
@@ -179,28 +172,25 @@ def rank_run(
             statistic, data, survey, float(live_s.sum()), float(background_s.sum())
         )
         if number == 0:
-            events = survey.zero_lag
-            events["known_event"] = labels(events["merger"][:, 0], known, injected)
-            settled = np.full(len(events["bank"]), -1)  # the round in which an event left the background
-        ranked = rank_events(events, model, data.settings, detectors)
-        ranked["events_removed"] = np.full(len(settled), (settled >= 0).sum())
-        for name in (
-            "ifar_yr",
-            "ifar_bank_yr",
-            "ifar_is_bound",
-            "background_time_s",
-            "events_removed",
-            "reason",
-            "vetoed_in",
-        ):
-            kept[name] = np.where(settled >= 0, kept.get(name, ranked[name]), ranked[name])
-        confident = ranked["ifar_yr"] * YEAR_S > data.settings.removal_ifar_runs * model.live_time_s
-        confident &= (settled < 0) & (ranked["reason"] == "") & (events["known_event"] == "")
+            zero_lag = survey.zero_lag
+            known_event = labels(zero_lag["merger"][:, 0], known, injected)
+            settled = np.full(len(known_event), -1)  # the round in which an event left the background
+        ranks = rank_events(zero_lag, model, data.settings, detectors)
+        confident = ranks["ifar_yr"] * YEAR_S > data.settings.removal_ifar_runs * model.live_time_s
+        confident &= (settled < 0) & (ranks["reason"] == "") & (known_event == "")
+        latest: RankedEvents = {
+            **zero_lag,
+            **ranks,
+            "known_event": known_event,
+            "events_removed": np.full(len(settled), (settled >= 0).sum()),
+            "p_astro": np.full(len(settled), np.nan),
+        }
+        rounds.append(_with_verdicts_of(rounds[-1], settled >= 0, latest) if rounds else latest)
         if stored or number == MAX_REMOVAL_ROUNDS or not confident.any():
             break
         settled[confident] = number
-        removed = segments.union(removed, around(events["merger"][confident, 0]))
-    events |= ranked | kept
+        removed = segments.union(removed, around(zero_lag["merger"][confident, 0]))
+    events = rounds[-1]
     counted = (events["reason"] == "") & (events["known_event"] == "")
     slides = model.background_time_s / max(float(live_s.sum()), 1e-9)
     if not (law := model._signal_scores):
@@ -217,9 +207,9 @@ def rank_run(
     return Ranking(model, removed, int((settled >= 0).sum()), events, (live_s, background_s))
 
 
-def significance_order(candidates: Table) -> np.ndarray:
+def significance_order(candidates: Candidates | RankedEvents) -> np.ndarray:
     """Return the rows most significant first: by IFAR, with no candidate of a run ahead of a higher score."""
-    runs = candidates.get("run", np.zeros(len(candidates["score"])))
+    runs = loose(candidates).get("run", np.zeros(len(candidates["score"])))
     # Removing an event changes the background time, so its IFAR can lie below that of a weaker one.
     ifar = candidates["ifar_yr"].copy()
     for run in set(runs):

@@ -15,24 +15,37 @@ from imrisearch.ranking._signal_law import WeakPairs
 from imrisearch.ranking.model import RankingModel, Statistic, join_tails, shifted
 from imrisearch.ranking.significance import _ScoreCounter, _tail_of_counts, bank_shifts
 from imrisearch.strain import segments
-from imrisearch.tables import Table, concatenate, empty_table, take
+from imrisearch.tables import concatenate, take
+from imrisearch.tables._ranked import (
+    Events,
+    Examples,
+    Glitches,
+    ScoredEvents,
+)
+from imrisearch.tables._search import (
+    Scored,
+    Training,
+)
+from imrisearch.tables._typed import (
+    empty,
+)
+from imrisearch.vetoes.verdicts import detector_vetoes
 
-# Background triggers this far below `noise.loud_level` still teach the soft vetoes, as far as they are
-# glitches.
+# Triggers this far below `noise.loud_level` still teach the soft vetoes, as far as they are glitches.
 TRAINING_DEPTH = 10.0
 # With fewer slides most glitches find no partner, so a background without them does not show clean noise.
 SLIDES_TO_SEE_GLITCHES = 500
 
 # Reads all the parts of a table.
-_Store = Callable[[Iterator[Table]], None]
+_Store = Callable[[Iterator[ScoredEvents]], None]
 
 
 @dataclass(frozen=True)
 class RunData:
     """What a ranking is fitted to."""
 
-    scored: Callable[[], Iterator[Table]]  # yields parts that each hold whole events
-    signals: Table  # from `coincidence.training`
+    scored: Callable[[], Iterator[Scored]]  # yields parts that each hold whole events
+    signals: Training
     live: tuple[np.ndarray, np.ndarray]  # segments by detector
     banks: Sequence[Bank]
     coincidence: CoincidenceConfig
@@ -40,16 +53,14 @@ class RunData:
     settings: RankingConfig
     seed: int
 
-    def events(self) -> Iterator[Table]:
+    def events(self) -> Iterator[Events]:
         return (ev.one_per_event(part, self.banks, self.settings) for part in self.scored())
 
-    def background(self, removed: np.ndarray, cuts: bool) -> Iterator[Table]:
-        """Yield the time slides' events that pass the vetoes and have no trigger in the `removed`
-        segments.
-        """
+    def background(self, removed: np.ndarray, cuts: bool) -> Iterator[Events]:
+        """Yield the slides' events that pass the vetoes and have no trigger in the `removed` segments."""
         return (self._slides_of(events, removed, cuts) for events in self.events())
 
-    def _slides_of(self, events: Table, removed: np.ndarray, cuts: bool) -> Table:
+    def _slides_of(self, events: Events, removed: np.ndarray, cuts: bool) -> Events:
         vetoed = ev.any_veto(ev.event_vetoes(events, self.settings, cuts))
         near = segments.contains(removed, events["merger"]).any(1)
         return take(events, (events["slide"] != 0) & ~vetoed & ~near)
@@ -65,11 +76,11 @@ class RunData:
         )
 
 
-def _fit_noise(data: RunData, removed: np.ndarray, cuts: bool) -> tuple[noise.NoiseModel, Table]:
+def _fit_noise(data: RunData, removed: np.ndarray, cuts: bool) -> tuple[noise.NoiseModel, Examples]:
     """Return the noise model, and without `cuts` the triggers that can teach the soft vetoes."""
     level = noise.loud_level(len(data.banks[0].modes))
     histograms = noise.Histograms(data.banks, data.threshold_offset)
-    lessons = examples.triggers_above(empty_table(scoring.SCHEMA), level)
+    lessons = examples.triggers_above(empty(Scored, scoring.SCHEMA), level)
     loud = [examples.loudest_entries(lessons)]
     for events in data.background(removed, cuts):
         histograms.add(events)
@@ -80,9 +91,9 @@ def _fit_noise(data: RunData, removed: np.ndarray, cuts: bool) -> tuple[noise.No
     return noise.fit_noise(histograms, examples.loudest_entries(concatenate(loud))), lessons
 
 
-def _training_signals(data: RunData) -> Table:
+def _training_signals(data: RunData) -> Training:
     """Return an even sample of the training signals that no hole or flag vetoes."""
-    table = take(data.signals, ~ev.any_veto(ev.detector_vetoes(data.signals, data.settings, cuts=False)))
+    table = take(data.signals, ~ev.any_veto(detector_vetoes(data.signals, data.settings, cuts=False)))
     order = np.lexsort((table["bank"], table["time"]))
     return take(table, order[:: 1 + len(order) // soft.MAX_EXAMPLES])
 
@@ -92,11 +103,10 @@ def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
     settings, learnt = data.settings, soft.SoftVetoes.untrained()
     if settings.vetoes == "soft" and settings.non_gaussian_correction:
         model, triggers = _fit_noise(data, removed, cuts=False)
-        triggers["log_odds"] = model.log_odds(
-            *(triggers[name] for name in ("bank", "template", "detector", "rho2"))
-        )
+        odds = model.log_odds(triggers["bank"], triggers["template"], triggers["detector"], triggers["rho2"])
+        weighed: Glitches = {**triggers, "log_odds": odds}
         # Triggers that are surely Gaussian teach nothing.
-        glitches = take(triggers, triggers["log_odds"] > -3)
+        glitches = take(weighed, odds > -3)
         gap_s = data.coincidence.reach_s + 8
         learnt = soft.train(glitches, _training_signals(data), gap_s, settings.glitch_hypothesis, data.seed)
         if learnt.clean and data.coincidence.slides < SLIDES_TO_SEE_GLITCHES:
@@ -115,17 +125,17 @@ def fit_model(data: RunData, removed: np.ndarray, edges: np.ndarray) -> RankingM
 class _Survey:
     """All that is kept of one pass through a run under a statistic."""
 
-    zero_lag: Table  # vetoed or not
+    zero_lag: Events  # vetoed or not
     counters: list[_ScoreCounter]  # of the background's unshifted scores, by bank
     weak: WeakPairs
 
 
 def _survey(statistic: Statistic, data: RunData, removed: np.ndarray, store: _Store | None = None) -> _Survey:
     """Score the background outside the `removed` segments, and pass it to `store` with `bank_score`."""
-    zero_lag = [ev.one_per_event(empty_table(scoring.SCHEMA), data.banks, data.settings)]
+    zero_lag = [ev.one_per_event(empty(Scored, scoring.SCHEMA), data.banks, data.settings)]
     counters, weak = [_ScoreCounter() for _ in data.banks], WeakPairs()
 
-    def parts() -> Iterator[Table]:
+    def parts() -> Iterator[ScoredEvents]:
         for events in data.events():
             zero_lag.append(take(events, events["slide"] == 0))
             events = data._slides_of(events, removed, cuts=not statistic.soft.trained)
@@ -133,7 +143,7 @@ def _survey(statistic: Statistic, data: RunData, removed: np.ndarray, store: _St
             for number, counter in enumerate(counters):
                 counter.add(scores[events["bank"] == number])
             weak.add(events, scores)
-            yield events | {"bank_score": scores}
+            yield {**events, "bank_score": scores}
 
     if store:
         store(parts())

@@ -3,27 +3,29 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from imrisearch.conditioning.accounting import LOUD, SEARCHED, spans_of
 from imrisearch.config.search import RankingConfig
 from imrisearch.strain import segments
-from imrisearch.tables import Table
+from imrisearch.tables._ranked import (
+    Live,
+)
+from imrisearch.tables._search import (
+    Accounts,
+)
+from imrisearch.tables._typed import (
+    schema_of,
+)
 
 KIND = "live"
-SCHEMA = pa.schema(
-    [
-        ("run", pa.string()),
-        *((name, pa.float64()) for name in ("start", "end", "live_time_s", "background_time_s")),
-    ]
-)
+SCHEMA = schema_of(Live)
 BLOCK_S = 2048
 # A second that is lost for several reasons goes to the first of these. Others come before them.
 LATER_REASONS = ("too_short", "edge", "cat2", "cat3", "veto_list", "hole")
 NOT_LOST = (SEARCHED, LOUD, "hardware_injection")
 
 
-def lost_time(table: Table, detector: str, settings: RankingConfig) -> dict[str, np.ndarray]:
+def lost_time(table: Accounts, detector: str, settings: RankingConfig) -> dict[str, np.ndarray]:
     """Return one detector's segments that are not live, by reason, in the order in which they are counted."""
     earlier = sorted(set(table["reason"]) - {*LATER_REASONS, *NOT_LOST})
     lost = {reason: spans_of(table, detector, reason) for reason in (*earlier, *LATER_REASONS)}
@@ -33,14 +35,14 @@ def lost_time(table: Table, detector: str, settings: RankingConfig) -> dict[str,
     return lost
 
 
-def live_segments(table: Table, detector: str, settings: RankingConfig) -> np.ndarray:
+def live_segments(table: Accounts, detector: str, settings: RankingConfig) -> np.ndarray:
     """Return the time in which one detector's triggers can become candidates."""
     lost = lost_time(table, detector, settings)
     return segments.subtract(spans_of(table, detector, SEARCHED), segments.union(*lost.values()))
 
 
 def left_out(
-    table: Table, detectors: Sequence[str], span: np.ndarray, settings: RankingConfig
+    table: Accounts, detectors: Sequence[str], span: np.ndarray, settings: RankingConfig
 ) -> dict[str, float]:
     """Return the seconds of the span lost to each reason in any detector.
 

@@ -10,7 +10,12 @@ from imrisearch.ranking import events as ev
 from imrisearch.ranking.noise import NoiseModel, correction
 from imrisearch.ranking.significance import Tail, ifar_years
 from imrisearch.ranking.soft import SoftVetoes
-from imrisearch.tables import Table
+from imrisearch.tables._ranked import (
+    Events,
+    Scores,
+    Significance,
+    Terms,
+)
 
 
 @dataclass(frozen=True)
@@ -20,13 +25,11 @@ class Statistic:
     noise: NoiseModel
     soft: SoftVetoes
 
-    def vetoes(self, events: Table, settings: RankingConfig) -> dict[str, np.ndarray]:
+    def vetoes(self, events: Events, settings: RankingConfig) -> dict[str, np.ndarray]:
         return ev.event_vetoes(events, settings, cuts=not self.soft.trained)
 
-    def terms(self, events: Table, settings: RankingConfig) -> Table:
-        """Return the unshifted `bank_score`, and by detector the `correction` and the soft vetoes'
-        `glitch_log_ratio`.
-        """
+    def terms(self, events: Events, settings: RankingConfig) -> Terms:
+        """Return the unshifted score, and each detector's part in it."""
         ratio, corrections = np.zeros((2, len(events["bank"]), 2))
         for k in range(2 * settings.non_gaussian_correction):
             ratio[:, k] = self.soft.log_ratio(
@@ -56,7 +59,7 @@ class RankingModel:
     bank_tail_edges: np.ndarray  # (n_bank + 1,)
     live_time_s: float
     background_time_s: float
-    _signal_scores: tuple[float, ...] = ()  # quantiles of the law behind p_astro; none before format 3
+    _signal_scores: tuple[float, ...] = ()  # quantiles of the law behind p_astro, if it has been measured
 
     @property
     def slides(self) -> float:
@@ -67,12 +70,12 @@ class RankingModel:
         own = slice(*self.bank_tail_edges[bank : bank + 2])
         return Tail(self.bank_tails.scores[own], self.bank_tails.ranks[own])
 
-    def score(self, events: Table, settings: RankingConfig) -> Table:
+    def score(self, events: Events, settings: RankingConfig) -> Scores:
         """Return the terms of the score, and the shifted `score`."""
         terms = self.statistic.terms(events, settings)
         return {**terms, "score": shifted(terms["bank_score"], self.shifts[events["bank"]])}
 
-    def significance(self, score: np.ndarray, bank: np.ndarray) -> Table:
+    def significance(self, score: np.ndarray, bank: np.ndarray) -> Significance:
         """Return the IFARs of shifted scores, and the background time behind them."""
         louder, in_bank = self.tail.louder(score), np.zeros(len(score), int)
         for each in np.unique(bank):

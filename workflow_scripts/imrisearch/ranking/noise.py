@@ -1,8 +1,7 @@
 """The non-Gaussian correction: how far glitches outnumber Gaussian noise at each rho^2.
 
 In each bank, template group and detector, the background's triggers are fitted as Gaussian noise plus two
-power
-laws of glitches. The odds between the two then say by how much the Gaussian likelihood overrates a trigger.
+power laws of glitches. The odds between the two say by how much the Gaussian likelihood overrates a trigger.
 """
 
 from collections.abc import Sequence
@@ -13,10 +12,12 @@ from scipy import special
 
 from imrisearch.bank.templates import Bank
 from imrisearch.filtering.thresholds import Thresholds, same_tail
-from imrisearch.tables import Table
+from imrisearch.tables._ranked import (
+    Entries,
+    Events,
+)
 
-# Bins of rho^2 above the bank's threshold. From the first on, the cut on the marginalised score removes
-# little.
+# Bins of rho^2 above the bank's threshold. They start where the cut on the marginalised score removes little.
 EDGES = np.concatenate([np.arange(10, 50, 2.0), np.geomspace(50, 1000, 21)])
 # A pair counts only if the other detector's rho^2 is at most this far above the threshold, so is Gaussian.
 PARTNER_REACH = 16.0
@@ -27,8 +28,7 @@ THRESHOLD_MARGIN = 4.0
 MAXIMA_POWER = 3.5
 # The partner's rho^2 above the threshold follows a gamma law of this shape and scale, in Gaussian noise.
 PARTNER_GAMMA = (2.0, 2.9)
-# The glitches' density is a sum of these powers of rho^2: a long tail, and the many that only graze a
-# template.
+# The glitches' density is a sum of these powers of rho^2: a long tail, and the many that graze a template.
 SLOPES = np.array([2.5, 7.0])
 # Triggers assumed in the Gaussian term and in the tail before any is seen, so that neither is ever ruled out.
 PRIOR_COUNTS = np.array([0.5, 0.3, 0.0])
@@ -93,7 +93,7 @@ class Histograms:
         self.pair_threshold = np.zeros(len(banks))
         self.counts = np.zeros((self.first[-1], 2, len(EDGES) - 1))
 
-    def add(self, events: Table) -> None:
+    def add(self, events: Events) -> None:
         template = self.first[events["bank"]] + events["template"]
         np.maximum.at(self.pair_threshold, events["bank"], events["pair_threshold"])
         above = events["rho2"] - self.threshold[events["bank"], None]
@@ -137,10 +137,8 @@ def fit_mixture(counts: np.ndarray, weight: np.ndarray, terms: np.ndarray) -> np
     return (numbers + np.append(doubted.sum(), -doubted)) / totals
 
 
-def fit_noise(histograms: Histograms, loud: Table) -> NoiseModel:
-    """Fit the model. `loud` has the bank and template of every distinct background trigger above
-    `loud_level`.
-    """
+def fit_noise(histograms: Histograms, loud: Entries) -> NoiseModel:
+    """Fit the model. `loud` holds every distinct background trigger above `loud_level`."""
     banks, first = histograms.banks, histograms.first
     modes = len(banks[0].modes)
     power = modes - 1 + MAXIMA_POWER

@@ -10,8 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from imrisearch.errors import UserError
-from imrisearch.tables import Table
+from imrisearch.tables import _migrations, take
+from imrisearch.tables._ranked import (
+    Glitches,
+)
+from imrisearch.tables._search import (
+    Training,
+    TriggerTests,
+)
 
 FOLDS = 4
 BLOCK_S = 2048
@@ -71,19 +77,16 @@ class SoftVetoes:
         """Whether the run had too few glitches to veto anything for."""
         return self.trained and not self.hidden.any()
 
-    def log_ratio(self, statistics: Table, bank: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def log_ratio(self, statistics: TriggerTests, bank: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return ln P(statistics | glitch) / P(statistics | signal), or 0 for a trigger too weak to test."""
-        if self.glitch_shapes and not has_glitch_shapes(statistics):
-            raise UserError(
-                "These candidates were scored by an earlier release, and lack statistics that this ranking "
-                "model uses. Run their search again, which scores them anew."
-            )
+        if self.glitch_shapes:
+            _migrations.require_glitch_shapes(statistics)
         result = np.zeros(len(times))
         folds = np.where(np.isfinite(statistics["fit_rho2"]), fold_of(times), -1)
         for fold in range(FOLDS if self.trained else 0):
             rows = np.flatnonzero(folds == fold)
             inputs = features(
-                {name: values[rows] for name, values in statistics.items()},
+                take(statistics, rows),
                 bank[rows],
                 self.glitch_hypothesis,
                 self.glitch_shapes,
@@ -105,14 +108,8 @@ def may_train(times: np.ndarray, fold: int, gap_s: float) -> np.ndarray:
     return (fold_of(times - gap_s) != fold) & (fold_of(times) != fold) & (fold_of(times + gap_s) != fold)
 
 
-def has_glitch_shapes(statistics: Table) -> bool:
-    """Say whether every tested trigger has the statistics that came with format version 2."""
-    tested = np.isfinite(statistics["fit_rho2"])
-    return "burst_rho2" in statistics and bool(np.isfinite(statistics["burst_rho2"][tested]).all())
-
-
 def features(
-    statistics: Table, bank: np.ndarray, glitch_hypothesis: bool, glitch_shapes: bool = False
+    statistics: TriggerTests, bank: np.ndarray, glitch_hypothesis: bool, glitch_shapes: bool = False
 ) -> np.ndarray:
     """Return the networks' inputs, (n, n_feature).
 
@@ -121,17 +118,17 @@ def features(
     rho2 = statistics["fit_rho2"].astype(float)
     scale = np.minimum(1, RHO2_CAP / rho2)
 
-    def excess(name: str, typical: float | np.ndarray, width: float) -> np.ndarray:
-        return np.arcsinh((statistics[name] - typical) * scale / width)
+    def excess(values: np.ndarray, typical: float | np.ndarray, width: float) -> np.ndarray:
+        return np.arcsinh((values - typical) * scale / width)
 
     columns = [
         np.log(rho2 * scale),
         np.log(statistics["fit_duration"]),
         bank,
-        excess("chi2_6", 9, 8),
-        excess("chi2_18", 33, 12),
-        excess("split", 4, 6),
-        excess("mode_misfit", 5, 6),
+        excess(statistics["chi2_6"], 9, 8),
+        excess(statistics["chi2_18"], 33, 12),
+        excess(statistics["split"], 4, 6),
+        excess(statistics["mode_misfit"], 5, 6),
         np.arcsinh(statistics["residual"] * np.sqrt(scale)),
         statistics["share_22"],
         np.minimum(statistics["secondary_rho2"] / rho2, 2),
@@ -140,14 +137,16 @@ def features(
         np.log1p(statistics["hole_distance"]),
     ]
     if glitch_hypothesis:
-        columns += [excess("blip_rho2", rho2, 8), np.minimum(statistics["blip_rho2"] / rho2, 2)]
+        columns += [excess(statistics["blip_rho2"], rho2, 8), np.minimum(statistics["blip_rho2"] / rho2, 2)]
     if glitch_shapes:
         physical = rho2 - statistics["mode_misfit"]
         columns += [
-            excess("burst_rho2", rho2, 8),
+            excess(statistics["burst_rho2"], rho2, 8),
             np.minimum(statistics["burst_rho2"] / rho2, 2),
-            np.maximum(excess("blip_rho2", physical, 15), excess("burst_rho2", physical, 15)),
-            excess("burst_residual", 0, 6),
+            np.maximum(
+                excess(statistics["blip_rho2"], physical, 15), excess(statistics["burst_rho2"], physical, 15)
+            ),
+            excess(statistics["burst_residual"], 0, 6),
             *(np.log(statistics[name]) for name in ("burst_hz", "burst_width", "blip_hz", "blip_bandwidth")),
             statistics["blip_cosine"],
             statistics["blip_sine"],
@@ -174,10 +173,10 @@ def _distinct_glitches(times: np.ndarray, chance: np.ndarray) -> float:
     return float(best.sum())
 
 
-def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool, seed: int) -> SoftVetoes:
-    """Fit the networks. Both tables hold statistics, `bank` and `time`; `glitches` also each one's
-    `log_odds`.
-    """
+def train(
+    glitches: Glitches, signals: Training, gap_s: float, glitch_hypothesis: bool, seed: int
+) -> SoftVetoes:
+    """Fit the networks. None learns from a trigger within `gap_s` of the time that it will judge."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPClassifier
 
@@ -193,7 +192,7 @@ def train(glitches: Table, signals: Table, gap_s: float, glitch_hypothesis: bool
         return SoftVetoes.neutral(seen, added, features(signals, signals["bank"], False).shape[1])
     if seen < MIN_GLITCHES or added < MIN_SIGNALS:
         return SoftVetoes.untrained(seen, added)
-    shapes = glitch_hypothesis and all(map(has_glitch_shapes, classes))
+    shapes = glitch_hypothesis and all(map(_migrations.has_glitch_shapes, classes))
     inputs = np.vstack([features(each, each["bank"], glitch_hypothesis, shapes) for each in classes])
     rho2, duration = (
         np.concatenate([each[name] for each in classes]) for name in ("fit_rho2", "fit_duration")

@@ -12,10 +12,21 @@ from imrisearch.bank.templates import Bank
 from imrisearch.coincidence import scoring, training
 from imrisearch.conditioning import accounting
 from imrisearch.errors import UserError
-from imrisearch.filtering.consistency import GLITCH_SHAPES
 from imrisearch.ranking.examples import GOLDEN
 from imrisearch.ranking.model import RankingModel
 from imrisearch.strain import segments
+from imrisearch.tables import _migrations
+from imrisearch.tables._search import (
+    Accounts,
+    Scored,
+    Training,
+)
+from imrisearch.tables._typed import (
+    empty,
+    extent_of,
+    read_as,
+    read_range,
+)
 
 # Rows of scored candidates held at once, about 100 MB.
 PART_ROWS = 400_000
@@ -23,37 +34,37 @@ PART_ROWS = 400_000
 FREE_OF_THE_MODEL = ("ranking.model_file", "ranking.removal_ifar_runs", "coincidence.slides")
 
 
-def read_scored(paths: Sequence[Path]) -> Iterator[tables.Table]:
+def read_scored(paths: Sequence[Path]) -> Iterator[Scored]:
     """Yield the candidates of all files in spans of time, so that the banks of one event come together."""
     for path in paths:
         tables.read_provenance(path, scoring.KIND)
-    extents = {path: tables.column_extent(path, "event_time") for path in paths}
+    extents = {path: extent_of(path, "event_time") for path in paths}
     extents = {path: extent for path, extent in extents.items() if extent[0]}
     for start, end in segments.union([(low, high + 1e-3) for _, low, high in extents.values()]):
         inside = [path for path, (_, low, _) in extents.items() if start <= low < end]
         edges = np.linspace(start, end, 2 + sum(extents[path][0] for path in inside) // PART_ROWS)
         for low, high in zip(edges[:-1], edges[1:], strict=True):
-            yield tables.concatenate(tables._read_range(path, "event_time", low, high) for path in inside)
+            yield tables.concatenate(read_range(Scored, path, "event_time", low, high) for path in inside)
 
 
-def read_training(paths: Iterable[Path], _most: int | None = None) -> tables.Table:
-    """Return the training signals of all files. Statistics that format version 1 lacks are NaN.
+def read_training(paths: Iterable[Path], _most: int | None = None) -> Training:
+    """Return the training signals of all files.
 
     _most : with more signals than this, keep about so many, chosen by their times alone.
     """
-    paths, parts = list(paths), [tables.empty_table(training.SCHEMA)]
+    paths, parts = list(paths), [empty(Training, training.SCHEMA)]
     for path in paths:
         tables.read_provenance(path, training.KIND)
-    share = _most / max(1, sum(tables.column_extent(path, "time")[0] for path in paths)) if _most else 1
+    share = _most / max(1, sum(extent_of(path, "time")[0] for path in paths)) if _most else 1
     for path in paths:
-        part = tables.read_table(path, training.KIND)
+        part = read_as(Training, path, training.KIND)
         part = tables.take(part, np.floor(part["time"]) * GOLDEN % 1 < share)
-        parts.append(dict.fromkeys(GLITCH_SHAPES, np.full(tables.row_count(part), np.nan, np.float32)) | part)
+        parts.append(_migrations.with_glitch_shapes(part, part["time"].shape))
     return tables.concatenate(parts)
 
 
-def read_segments(paths: Sequence[Path]) -> tables.Table:
-    return tables.concatenate(tables.read_table(path, accounting.KIND) for path in paths)
+def read_segments(paths: Sequence[Path]) -> Accounts:
+    return tables.concatenate(read_as(Accounts, path, accounting.KIND) for path in paths)
 
 
 def read_model(path: Path, banks: Sequence[Bank], settings: Mapping[str, Any]) -> RankingModel:

@@ -12,6 +12,7 @@ from imrisearch.bank.templates import Bank
 from imrisearch.report import style
 from imrisearch.report.blocks import Plot
 from imrisearch.tables import Table
+from imrisearch.tables._studies import BankTests
 
 MASS_LABEL = "Total mass, detector frame (M☉)"
 
@@ -74,7 +75,7 @@ def coverage_plot(banks: Sequence[Bank]) -> Plot:
     return Plot("bank-coverage", caption, figure, table | {"chi_eff": chi_eff})
 
 
-def weights_plot(banks: Sequence[Bank], study: Table | None) -> Plot:
+def weights_plot(banks: Sequence[Bank], study: BankTests[np.ndarray] | None) -> Plot:
     numbers = {"bank": np.arange(len(banks)), "weight": np.array([bank.weight for bank in banks])}
     figure, [axes] = style.new_figure(height=3.0)
     axes.plot(*numbers.values(), label="stored with the bank", **style.series(0))

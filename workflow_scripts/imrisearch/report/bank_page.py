@@ -1,6 +1,7 @@
 """The page on the template bank."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from imrisearch.report import bank_figures, study_figures
 from imrisearch.report.blocks import Block, Cell, Grid, Page, Plot, Section, Text, absent
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import fixed, rounded, whole
-from imrisearch.tables import Table, row_count, take
+from imrisearch.tables import row_count, take
+from imrisearch.tables._studies import Effectualness
 
 NOT_STUDIED = (
     "These figures need the bank studies, which have not been run in this folder. Repeat the command with "
@@ -36,14 +38,14 @@ def _banks_grid(sources: Sources) -> Grid:
     )
 
 
-def _overall_grid(effectualness: Table) -> Grid:
+def _overall_grid(effectualness: Effectualness[np.ndarray]) -> Grid:
     table = take(effectualness, (effectualness["bank"] < 0) & (effectualness["signal_modes"] == "all"))
-    columns = "match_p01", "match_p10", "match_median", "mean_match_cubed"
+    columns = table["match_p01"], table["match_p10"], table["match_median"], table["mean_match_cubed"]
     rows: list[list[Cell | str]] = [
         [
             table["model"][row],
             table["template_modes"][row].replace(" ", ", ") + ", refined" * bool(table["refined"][row]),
-            *(fixed(table[name][row], 3) for name in columns),
+            *(fixed(values[row], 3) for values in columns),
         ]
         for row in range(row_count(table))
     ]
@@ -59,7 +61,7 @@ def _study_sections(sources: Sources) -> list[Section]:
     # The studies hold the first 1, 2, ... of the bank's modes. Show the fewest that include the search's.
     modes = built_with[: 1 + max(built_with.index(mode) for mode in sources.config.modes)]
 
-    def shown(name: str, draw: Callable[[Table], Plot | Grid]) -> list[Block]:
+    def shown(name: str, draw: Callable[[Any], Plot | Grid]) -> list[Block]:
         if name not in studies:
             return absent(NOT_STUDIED)
         return [draw(studies[name])] if row_count(studies[name]) else absent("studies.other_models is empty.")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from imrisearch.tables import Table
+from imrisearch.tables import _AnyTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,7 @@ class Plot:
     name: str
     caption: str
     figure: "Figure"
-    numbers: Table
+    numbers: _AnyTable
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,10 @@ from imrisearch.report.rate_page import limits_plot, rate_page
 from imrisearch.report.site import Site
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import typeset
-from imrisearch.tables import Table, concatenate, row_count, take
+from imrisearch.tables import concatenate, row_count, take
+from imrisearch.tables._ranked import (
+    Candidates,
+)
 
 MENU = (
     Link("Summary", "index.html"),
@@ -36,7 +39,7 @@ COLUMNS_NOTE = (
 
 
 def _listed(
-    sources: Sources, site: Site, table: Table, stem: str, what: str, pages: Collection[str]
+    sources: Sources, site: Site, table: Candidates, stem: str, what: str, pages: Collection[str]
 ) -> list[Block]:
     """Return a table for each run, and write them together as CSV and LaTeX."""
     config, blocks = sources.config, list[Block]()
@@ -82,7 +85,7 @@ def _summary_page(
 ) -> Page:
     summary, rates = sources.results.summary, sources.results.rates_summary
 
-    def loudest(table: Table, note: str) -> list[Block]:
+    def loudest(table: Candidates, note: str) -> list[Block]:
         rows = first_rows(table, SUMMARY_ROWS)
         caption, links = (
             f"{len(rows)} of {row_count(table):,}. {note}",

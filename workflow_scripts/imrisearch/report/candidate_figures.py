@@ -7,7 +7,7 @@ from matplotlib import patheffects
 
 from imrisearch.report import style
 from imrisearch.report.blocks import Plot
-from imrisearch.report.fits import Fit, low_passed, q_scan, upper_frequency
+from imrisearch.results.fits import Fit, low_passed, q_scan, upper_frequency
 
 QUALITIES = (5, 8, 12, 18)
 SCAN_BAND_HZ, SCAN_ROWS, SCAN_COLUMNS = (18, 400), 48, 160

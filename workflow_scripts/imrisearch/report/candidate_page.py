@@ -1,28 +1,42 @@
 """The page of one candidate: its strain, the terms of its score, and every veto's statistic."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from imrisearch.config.model import Config
-from imrisearch.filtering.consistency import STATISTICS
-from imrisearch.filtering.cuts import failed_cuts
 from imrisearch.ranking._detection import percent
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import wording
 from imrisearch.report.blocks import Block, Card, Cell, Code, Grid, Page, Section, Text
 from imrisearch.report.candidate_figures import fit_plot, scan_plot
-from imrisearch.report.fits import Fit, fit_template
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import fixed, rounded
+from imrisearch.results.fits import Fit, fit_template
+from imrisearch.tables._ranked import (
+    CandidateRow,
+    Candidates,
+)
+from imrisearch.tables._search import (
+    Pairs,
+    Scored,
+    Statistics,
+    Triggers,
+)
+from imrisearch.tables._typed import (
+    loose,
+    meanings,
+    of_detector,
+)
+from imrisearch.vetoes.consistency import STATISTICS
+from imrisearch.vetoes.cuts import failed_cuts
 
-Row = Mapping[str, Any]
+Row = CandidateRow
 
+_MEANINGS = meanings(Candidates, Scored, Pairs, Triggers)
 SURROUNDINGS = {
-    "hole_distance": "seconds to the nearest hole, up to 60",
-    "sensitivity": "SNR of a fixed source, over that in the bank's reference noise",
-    "glitch_log_ratio": "ln of the odds that the soft vetoes add for a glitch",
+    name: _MEANINGS[f"{name}_det"] for name in ("hole_distance", "sensitivity", "glitch_log_ratio")
 }
 SNIPPET = """\
 import imrisearch
@@ -76,8 +90,11 @@ def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
         if config.ranking.sum_over_templates:
             terms["Sum over the bank's other templates"] = row["template_sum"]
     else:
-        terms = {f"ρ² in {detector}": row[f"rho2_{detector}"] for detector in config.detectors}
-    terms |= {f"Non-Gaussian correction in {each}": row[f"correction_{each}"] for each in config.detectors}
+        terms = {f"ρ² in {detector}": of_detector(row, "rho2", detector) for detector in config.detectors}
+    terms |= {
+        f"Non-Gaussian correction in {each}": of_detector(row, "correction", each)
+        for each in config.detectors
+    }
     return terms | {"Shift that puts the banks on one scale": row["score"] - row["bank_score"]}
 
 
@@ -101,7 +118,7 @@ def _cards(row: Row, sources: Sources) -> list[Card]:
             * bool(bound),
         )
     first, *others = sources.config.detectors
-    delays = (f"{1e3 * (row[f'gps_{each}'] - row['gps']):+.1f} ms in {each}" for each in others)
+    delays = (f"{1e3 * (of_detector(row, 'gps', each) - row['gps']):+.1f} ms in {each}" for each in others)
     return [
         verdict,
         Card(
@@ -123,7 +140,12 @@ def _mode_table(row: Row, fits: Mapping[str, Fit]) -> Grid:
     return Grid(
         ["Detector", *(f"ρ² of {mode}" for mode in modes), "Sum", "ρ² in the search"],
         [
-            [detector, *map(fixed, fit.rho2), fixed(fit.rho2.sum()), fixed(row[f"rho2_{detector}"])]
+            [
+                detector,
+                *map(fixed, fit.rho2),
+                fixed(fit.rho2.sum()),
+                fixed(of_detector(row, "rho2", detector)),
+            ]
             for detector, fit in fits.items()
         ],
         "Noise alone gives each mode about 2. The search's value also makes up for any hole in the template.",
@@ -135,10 +157,17 @@ def _veto_tables(row: Row, sources: Sources) -> list[Block]:
     detectors = config.detectors
     measured = {name: meaning for name, meaning in STATISTICS.items() if f"{name}_{detectors[0]}" in row}
     statistics: list[list[Cell | str]] = [
-        [name, *(rounded(row[f"{name}_{each}"]) for each in detectors), wording.typeset(meaning)]
+        [
+            name,
+            *(rounded(float(loose(row)[f"{name}_{each}"])) for each in detectors),
+            wording.typeset(meaning),
+        ]
         for name, meaning in (measured | SURROUNDINGS).items()
     ]
-    values = {name: np.array([row[f"{name}_{each}"] for each in detectors]) for name in measured}
+    values = cast(
+        Statistics,
+        {name: np.array([loose(row)[f"{name}_{each}"] for each in detectors]) for name in measured},
+    )
     untested = np.isnan(values["fit_rho2"])
     cuts = [
         [name, *np.select([untested, failed], ["not tested", "FAILS"], "passes").tolist()]
@@ -174,7 +203,7 @@ def candidate_page(row: Row, sources: Sources) -> Page:
     config, bank, name = sources.config, sources.results.banks[row["bank"]], page_name(row)
     fits, holes = {}, {}
     for detector in config.detectors:
-        merger = row[f"gps_{detector}"]
+        merger = of_detector(row, "gps", detector)
         trigger = merger - float(bank.merger_offset[row["fine_template"]])
         piece = sources.whitened.reader(detector, trigger).piece_at(detector, trigger)
         fits[detector] = fit_template(bank, piece, row["template"], row["fine_template"], merger)

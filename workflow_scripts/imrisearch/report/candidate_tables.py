@@ -1,7 +1,7 @@
 """Lists of candidates, for the pages and for LaTeX."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -16,15 +16,22 @@ from imrisearch.report.candidate_page import (
     page_name,
 )
 from imrisearch.report.wording import fixed, latex
-from imrisearch.tables import Table, row_count
+from imrisearch.tables import row_count
+from imrisearch.tables._ranked import (
+    Candidates,
+)
+from imrisearch.tables._typed import (
+    loose,
+    of_detector,
+)
 
 
-def first_rows(table: Table, count: int) -> list[Row]:
+def first_rows(table: Candidates, count: int) -> list[Row]:
     return [row_at(table, index) for index in range(min(count, row_count(table)))]
 
 
-def row_at(table: Table, index: int | np.integer) -> dict[str, Any]:
-    return {name: values[index] for name, values in table.items()}
+def row_at(table: Candidates, index: int | np.integer) -> Row:
+    return cast(Row, {name: values[index] for name, values in loose(table).items()})
 
 
 def name_cell(row: Row, pages: Collection[str]) -> Cell:
@@ -68,7 +75,7 @@ def candidate_grid(
         line += [
             fixed(row["s1z"], 2),
             fixed(row["s2z"], 2),
-            *(fixed(row[f"rho2_{each}"]) for each in detectors),
+            *(fixed(of_detector(row, "rho2", each)) for each in detectors),
         ]
         overall = wording.ifar(row["ifar_yr"], row["ifar_is_bound"])
         in_bank = bank_ifar(row)
@@ -127,6 +134,9 @@ def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption:
                     wording.MISSING, ""
                 )
             ]
-            lines.append(" & ".join([*cells, *(f"{row[f'rho2_{each}']:.1f}" for each in detectors)]) + r" \\")
+            lines.append(
+                " & ".join([*cells, *(f"{of_detector(row, 'rho2', each):.1f}" for each in detectors)])
+                + r" \\"
+            )
     lines += [r"\hline\hline", r"\end{tabular}", rf"\caption{{{latex(caption)}}}", r"\end{table*}", ""]
     return "\n".join(lines)

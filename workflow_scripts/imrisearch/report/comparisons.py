@@ -14,6 +14,10 @@ from imrisearch.report.sources import Sources
 from imrisearch.report.wording import fixed
 from imrisearch.strain import segments
 from imrisearch.tables import Table, take
+from imrisearch.tables._typed import (
+    loose,
+    of_detector,
+)
 
 # The two candidate tables of Cheung et al., arXiv:2507.01083.
 PUBLISHED = Path(__file__).with_name("published.csv")
@@ -46,7 +50,7 @@ def _our_cells(outcome: str, row: Row | None, sources: Sources, pages: Collectio
         return [outcome, *[wording.MISSING] * (len(detectors) + 1)]
     return [
         Cell(outcome, link=name_cell(row, pages).link),
-        *(fixed(row[f"rho2_{each}"]) for each in detectors),
+        *(fixed(of_detector(row, "rho2", each)) for each in detectors),
         wording.ifar(row["ifar_yr"], row["ifar_is_bound"]) if outcome == "candidate" else wording.MISSING,
     ]
 
@@ -86,7 +90,7 @@ def against_the_paper(sources: Sources, pages: Collection[str]) -> tuple[list[Bl
     numbers |= {f"paper_{name}": covered[name] for name in (*theirs, "ifar_yr")}
     numbers["outcome"] = np.array([outcome for outcome, _ in found], object)
     for name in (*(f"rho2_{each}" for each in sources.config.detectors), "ifar_yr", "ifar_is_bound"):
-        numbers[name] = np.array([row[name] if row else "" for _, row in found], object)
+        numbers[name] = np.array([loose(row)[name] if row else "" for _, row in found], object)
     lead = (
         f"The span holds {len(rows)} of the paper's {len(published['gps'])} candidates, "
         f"and this search has a candidate at {np.sum(numbers['outcome'] == 'candidate')} of those."

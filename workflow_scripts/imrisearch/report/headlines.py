@@ -85,7 +85,7 @@ def limit(sources: Sources) -> Card:
     answer = f"R < {number(values[best], 2)} {RATE_UNIT}"
     where = f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}"
     if "rate_low_per_gpc3_yr" in rates:
-        low, high = (number(rates[f"rate_{end}_per_gpc3_yr"][best], 2) for end in ("low", "high"))
+        low, high = (number(rates[end][best], 2) for end in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr"))
         return Card(
             "Rate",
             f"R = {low} to {high} {RATE_UNIT}" + " (rough)" * (not sound.any()),
@@ -97,7 +97,7 @@ def limit(sources: Sources) -> Card:
         f"{summary['threshold']['ifar_yr']:.2g} yr.{forecast_note(summary)} "
     )
     if summary.get("forecast"):
-        low, high = (number(rates[f"r90_{end}_per_gpc3_yr"][best], 2) for end in ("low", "high"))
+        low, high = (number(rates[end][best], 2) for end in ("r90_low_per_gpc3_yr", "r90_high_per_gpc3_yr"))
         detail += f"Nine in ten such searches would give {low} to {high}. "
     if sound.any():
         points = counted(int(sound.sum()), "well-measured grid point")

@@ -9,7 +9,7 @@ import lalsimulation
 import numpy as np
 import pyarrow.parquet as pq
 
-from imrisearch.report.results import WhitenedData
+from imrisearch.results.folder import WhitenedData
 from imrisearch.strain import segments
 
 # Where the conditioned strain's PSD holds.

@@ -1,7 +1,7 @@
 """The rate limits, and the injections and volumes behind them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,10 @@ from imrisearch.sensitivity._forecast import is_forecast
 from imrisearch.sensitivity.store import OK
 from imrisearch.sensitivity.volume import is_found
 from imrisearch.tables import Table, take
+from imrisearch.tables._injections import Injections, Rates
+from imrisearch.tables._typed import (
+    loose,
+)
 
 MASS_LABEL = "Source-frame primary mass (M☉)"
 # Rough points can be absurd, so they may widen an axis by no more than this beyond the typical point.
@@ -25,10 +29,11 @@ HATCHES = ("", "////", "..", "xx")
 ROUGH_NOTE = " Open markers rest on too few injections, and may lie off the axis."
 
 
-def _by_ratio(rates: Table) -> Iterator[tuple[int, str, Table]]:
+def _by_ratio(rates: Rates) -> Iterator[tuple[int, str, np.ndarray]]:
+    """Yield each mass ratio's number, its label, and its rows in order of mass."""
     for index, inverse_q in enumerate(np.unique(rates["inverse_q"])):
         rows = np.flatnonzero(rates["inverse_q"] == inverse_q)
-        yield index, f"q = 1/{inverse_q:g}", take(rates, rows[np.argsort(rates["m1_source"][rows])])
+        yield index, f"q = 1/{inverse_q:g}", rows[np.argsort(rates["m1_source"][rows])]
 
 
 def _drawable(values: np.ndarray) -> np.ndarray:
@@ -47,21 +52,17 @@ def _limits(values: np.ndarray, rough: np.ndarray) -> tuple[float, float]:
     return shown.min() / 2, shown.max() * 2
 
 
-def _draw_grid(axes: Axes, rates: Table, column: str, band: Sequence[str] = ()) -> None:
+def _draw_grid(axes: Axes, rates: Rates, column: np.ndarray, band: Sequence[np.ndarray] = ()) -> None:
     """Draw a column against mass, one line for each mass ratio, with the band between two other columns."""
-    for index, name, part in _by_ratio(rates):
-        look, mass, values, rough = (
-            style.series(index),
-            part["m1_source"],
-            _drawable(part[column]),
-            part["flagged"],
-        )
+    for index, name, rows in _by_ratio(rates):
+        look, mass, rough = style.series(index), rates["m1_source"][rows], rates["flagged"][rows]
+        values = _drawable(column[rows])
         axes.plot(mass, values, color=look["color"], lw=1.1, ls=":")
         axes.plot(mass, np.where(rough, np.nan, values), label=name, **look)
         axes.plot(mass[rough], values[rough], ls="", mfc="white", ms=5.5, **look)
         if band:
             low, high = (
-                np.where(np.isfinite(values), np.clip(part[each], 1e-30, 1e30), np.nan) for each in band
+                np.where(np.isfinite(values), np.clip(each[rows], 1e-30, 1e30), np.nan) for each in band
             )
             axes.fill_between(mass, low, high, color=look["color"], alpha=0.15, lw=0)
             if np.isfinite(values).sum() == 1:
@@ -102,18 +103,24 @@ def forecast_note(summary: Mapping[str, Any]) -> str:
     return f" This is a forecast from {searched} of data{median} and not a measured limit."
 
 
-def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:
+def _numbers(rates: Rates, names: Sequence[str]) -> Table:
+    grid = {"m1_source": rates["m1_source"], "inverse_q": rates["inverse_q"]}
+    return grid | {name: loose(rates)[name] for name in names} | {"flagged": rates["flagged"]}
+
+
+def limits_plot(rates: Rates, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:
     figure, [axes] = style.new_figure(height=4.8, width=style.FULL_WIDTH)
-    interval = [name for name in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr") if name in rates]
-    spread = [name for name in ("r90_low_per_gpc3_yr", "r90_high_per_gpc3_yr") if name in rates]
-    _draw_grid(axes, rates, "r90_per_gpc3_yr", interval or spread)
+    interval = [rates[name] for name in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr") if name in rates]
+    spread = [rates[name] for name in ("r90_low_per_gpc3_yr", "r90_high_per_gpc3_yr") if name in rates]
+    _draw_grid(axes, rates, rates["r90_per_gpc3_yr"], interval or spread)
     heading = "Forecast 90% upper limits:" if forecast_note(summary) else "90% upper limits:"
     handles: list[Any] = [
         Line2D([], [], ls="", label=heading),
         *axes.get_legend_handles_labels()[0],
     ]
     low, high = _limits(rates["r90_per_gpc3_yr"], rates["flagged"])
-    _, first_ratio, first = next(_by_ratio(rates))
+    _, first_ratio, rows = next(_by_ratio(rates))
+    first = take(rates, rows)
     for index, run in enumerate(projections):
         if (column := f"r90_{run.name.lower()}_per_gpc3_yr") in rates:
             text = f"{first_ratio}, projected to {run.name} ({run.years:g} yr)"
@@ -122,8 +129,8 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
                 "ls": style.DASHES[1 + index % 3],
                 "label": text,
             }
-            handles += axes.plot(first["m1_source"], _drawable(first[column]), **look)
-            low = min(low, _limits(first[column], first["flagged"])[0])
+            handles += axes.plot(first["m1_source"], _drawable(loose(first)[column]), **look)
+            low = min(low, _limits(loose(first)[column], first["flagged"])[0])
     handles.append(Line2D([], [], ls="", label="Predictions:"))
     handles += _draw_predictions(axes, summary["predictions"])
     style.label(axes, MASS_LABEL, f"Merger rate density ({RATE_UNIT})", "xy")
@@ -148,20 +155,23 @@ def limits_plot(rates: Table, summary: Mapping[str, Any], projections: Sequence[
         "rate-limits",
         caption,
         figure,
-        {name: rates[name] for name in ("m1_source", "inverse_q", *names, "flagged")},
+        _numbers(rates, names),
     )
 
 
-def volume_plot(rates: Table) -> Plot:
+def volume_plot(rates: Rates) -> Plot:
     """Return the volumes at rates.volume_ifar_yr if it is set, and else at the limits' threshold."""
-    rates = rates | {name.removeprefix("fixed_"): rates[name] for name in rates if name.startswith("fixed_")}
+    fixed = {
+        name.removeprefix("fixed_"): values for name, values in rates.items() if name.startswith("fixed_")
+    }
+    rates = cast(Rates, {**rates, **fixed})
     compared = "vt_ratio" in rates
     figure, panels = style.new_figure(1 + compared, height=3.8)
-    _draw_grid(panels[0], rates, "vt_gpc3_yr", ("vt_low_gpc3_yr", "vt_high_gpc3_yr"))
+    _draw_grid(panels[0], rates, rates["vt_gpc3_yr"], (rates["vt_low_gpc3_yr"], rates["vt_high_gpc3_yr"]))
     style.label(panels[0], MASS_LABEL, "VT (Gpc³ yr)", "xy")
     panels[0].set_ylim(_limits(rates["vt_gpc3_yr"], rates["flagged"]))
     if compared:
-        _draw_grid(panels[1], rates, "vt_ratio", ("vt_ratio_low", "vt_ratio_high"))
+        _draw_grid(panels[1], rates, rates["vt_ratio"], (rates["vt_ratio_low"], rates["vt_ratio_high"]))
         panels[1].axhline(1, color="black", lw=0.8)
         style.label(panels[1], MASS_LABEL, "VT with all modes / VT with 22 alone", "xy")
         low, high = _limits(rates["vt_ratio"], rates["flagged"])
@@ -178,11 +188,11 @@ def volume_plot(rates: Table) -> Plot:
         "volume",
         caption,
         figure,
-        {name: rates[name] for name in ("m1_source", "inverse_q", *names, "flagged")},
+        _numbers(rates, names),
     )
 
 
-def injections_plot(injections: Table, injections_22: Table | None, ifar_yr: float) -> Plot:
+def injections_plot(injections: Injections, injections_22: Injections | None, ifar_yr: float) -> Plot:
     """Return the injections in live time, found or missed. Both tables list them in the same order."""
     live = injections["status"] == OK
     numbers = {
@@ -192,11 +202,8 @@ def injections_plot(injections: Table, injections_22: Table | None, ifar_yr: flo
     searches = {"found": numbers["found"]}
     if injections_22 is not None:
         searches["found with 22 alone"] = numbers["found_22"] = is_found(injections_22, ifar_yr)[live]
-    mass, inverse_q, snr = (
-        numbers["m1_source"],
-        numbers["m1_source"] / numbers["m2_source"],
-        numbers["optimal_snr"],
-    )
+    mass, snr = injections["m1_source"][live], injections["optimal_snr"][live]
+    inverse_q = mass / injections["m2_source"][live]
     figure, (plane, efficiency) = style.new_figure(2, height=3.9)
     size = float(np.clip(150 / np.sqrt(1 + len(mass)), 1.2, 5))
     missed = np.flatnonzero(~numbers["found"])

@@ -11,7 +11,8 @@ from imrisearch.report.sources import Sources
 from imrisearch.report.wording import RATE_UNIT, fixed, number, rounded, whole
 from imrisearch.sensitivity.rates import LOUD_SNR
 from imrisearch.sensitivity.store import OK
-from imrisearch.tables import Table, row_count
+from imrisearch.tables import row_count
+from imrisearch.tables._injections import Rates
 
 TITLE = "Sensitivity and rate limits"
 NO_INJECTIONS = (
@@ -28,7 +29,7 @@ LOSSES = {
 }
 
 
-def has_limits(rates: Table | None) -> bool:
+def has_limits(rates: Rates | None) -> bool:
     return rates is not None and bool(np.isfinite(rates["r90_per_gpc3_yr"]).any())
 
 
@@ -43,7 +44,7 @@ def _interval(low: float, high: float) -> Cell:
     return Cell(f"{number(low, 2)} – {number(high, 2)}", float(low))
 
 
-def _rates_grid(rates: Table) -> Grid:
+def _rates_grid(rates: Rates) -> Grid:
     columns: dict[str, Any] = {
         "m₁ source (M☉)": [Cell(f"{each:g}", each) for each in rates["m1_source"]],
         "1/q": [Cell(f"{each:g}", each) for each in rates["inverse_q"]],

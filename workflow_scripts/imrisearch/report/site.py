@@ -57,7 +57,7 @@ class Site:
         with tables.atomic(self._claim(name)) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
-    def write_csv(self, name: str, table: tables.Table) -> None:
+    def write_csv(self, name: str, table: tables._AnyTable) -> None:
         tables.write_csv(self._claim(name), table)
 
     def _write_plot(self, plot: Plot) -> None:

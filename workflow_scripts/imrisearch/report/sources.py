@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,13 @@ from imrisearch.config.model import Config
 from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.live import live_segments
 from imrisearch.ranking.model import RankingModel
-from imrisearch.report.results import Results, WhitenedData
+from imrisearch.results.folder import Results, WhitenedData
 from imrisearch.strain import segments
-from imrisearch.tables import Table, take
+from imrisearch.tables import take
+from imrisearch.tables._injections import Injections
+from imrisearch.tables._ranked import (
+    Candidates,
+)
 
 
 @dataclass(frozen=True)
@@ -25,19 +30,19 @@ class Sources:
     whitened: WhitenedData
     models: Mapping[str, RankingModel]  # by observing run
     triggers: Mapping[str, list[Path]]  # by chunk
-    studies: Mapping[str, Table]  # those that have been run, by name
-    injections_22: Table | None
+    studies: Mapping[str, Any]  # the tables of those that have been run, by name
+    injections_22: Injections | None
 
     @property
     def simulated(self) -> bool:
         return self.results.summary["simulated"]
 
     @cached_property
-    def new(self) -> Table:
+    def new(self) -> Candidates:
         return take(self.results.candidates, self.results.candidates["known_event"] == "")
 
     @cached_property
-    def known(self) -> Table:
+    def known(self) -> Candidates:
         """The candidates that are known events or hardware injections."""
         return take(self.results.candidates, self.results.candidates["known_event"] != "")
 

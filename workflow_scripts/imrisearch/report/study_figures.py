@@ -10,12 +10,13 @@ from matplotlib.patches import Rectangle
 from imrisearch.report import style
 from imrisearch.report.bank_figures import MASS_LABEL, colour_by_bank
 from imrisearch.report.blocks import Plot
-from imrisearch.tables import Table, take
+from imrisearch.tables import take
+from imrisearch.tables._studies import AmplitudeMatches, Effectualness, Matches, Tiles
 
 TENTH_PERCENTILE = "Match that 90% exceed"
 
 
-def _tiles_plot(name: str, caption: str, table: Table, titles: Mapping[str, np.ndarray]) -> Plot:
+def _tiles_plot(name: str, caption: str, table: Tiles[np.ndarray], titles: Mapping[str, np.ndarray]) -> Plot:
     """Draw `volume_retained` on tiles of mass and mass ratio: one panel for each title, from its rows."""
     columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = -(-len(titles) // columns)
@@ -49,7 +50,7 @@ def _tiles_plot(name: str, caption: str, table: Table, titles: Mapping[str, np.n
     return Plot(name, caption, figure, table)
 
 
-def mode_content_plot(table: Table) -> Plot:
+def mode_content_plot(table: Tiles[np.ndarray]) -> Plot:
     titles = {
         f"Modes {each.replace(' ', ', ')}": table["modes"] == each for each in dict.fromkeys(table["modes"])
     }
@@ -60,7 +61,7 @@ def mode_content_plot(table: Table) -> Plot:
     return _tiles_plot("mode-content", caption, table, titles)
 
 
-def systematics_plot(table: Table) -> Plot:
+def systematics_plot(table: Tiles[np.ndarray]) -> Plot:
     pairs = dict.fromkeys(zip(table["model"], table["reference"], strict=True))
     titles = {f"{model} against {reference}": table["model"] == model for model, reference in pairs}
     caption = (
@@ -71,16 +72,16 @@ def systematics_plot(table: Table) -> Plot:
     return _tiles_plot("systematics", caption, table, titles)
 
 
-def amplitude_matches_plot(table: Table) -> Plot:
+def amplitude_matches_plot(table: AmplitudeMatches[np.ndarray]) -> Plot:
     figure, panels = style.new_figure(2, sharey=True)
     kinds = {
-        "bank_mean_p10": "With the bank's mean amplitude",
-        "template_p10": "With the best template's amplitude",
+        "With the bank's mean amplitude": table["bank_mean_p10"],
+        "With the best template's amplitude": table["template_p10"],
     }
-    for axes, (column, title) in zip(panels, kinds.items(), strict=True):
+    for axes, (title, matches) in zip(panels, kinds.items(), strict=True):
         for index, mode in enumerate(dict.fromkeys(table["mode"])):
-            part = take(table, table["mode"] == mode)
-            axes.plot(part["bank"], part[column], label=f"mode {mode}", **style.series(index))
+            rows = table["mode"] == mode
+            axes.plot(table["bank"][rows], matches[rows], label=f"mode {mode}", **style.series(index))
         style.bank_axis(axes, np.unique(table["bank"]), TENTH_PERCENTILE * (axes is panels[0]), title=title)
     style.legend_above(figure, panels[0])
     caption = (
@@ -90,7 +91,7 @@ def amplitude_matches_plot(table: Table) -> Plot:
     return Plot("amplitude-matches", caption, figure, table)
 
 
-def effectualness_plot(table: Table, modes: Sequence[int]) -> Plot:
+def effectualness_plot(table: Effectualness[np.ndarray], modes: Sequence[int]) -> Plot:
     """modes : those of the templates in the left panel; the study has the first 1, 2, ... of the bank's."""
     plain = take(table, (table["bank"] >= 0) & ~table["refined"])
     whole, names = plain["signal_modes"] == "all", " ".join(map(str, modes))
@@ -113,7 +114,7 @@ def effectualness_plot(table: Table, modes: Sequence[int]) -> Plot:
     return Plot("effectualness", caption, figure, take(plain, np.any(list(kinds.values()), axis=0)))
 
 
-def match_distribution_plot(matches: Table, modes: Sequence[int], banks: int) -> Plot:
+def match_distribution_plot(matches: Matches, modes: Sequence[int], banks: int) -> Plot:
     figure, panels = style.new_figure(2, sharey=True)
     colours, curves = colour_by_bank(figure, panels, banks), []
     for axes, count in zip(panels, (len(modes), 1), strict=True):

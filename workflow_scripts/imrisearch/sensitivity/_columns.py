@@ -11,7 +11,7 @@ from imrisearch.ranking._detection import IFAR_TOLERANCE
 from imrisearch.sensitivity.limits import poisson_limit, signal_count_interval
 from imrisearch.sensitivity.populations import Population
 from imrisearch.sensitivity.volume import Search, Volumes, sensitive_volume, vt_ratio
-from imrisearch.tables import Table
+from imrisearch.tables._injections import Rates
 
 
 def over(numerator: float | np.ndarray, denominator: float | np.ndarray) -> np.ndarray:
@@ -70,13 +70,13 @@ class Grid:
 
     def volumes(
         self, ifar_yr: float, years: float, extrapolate: bool = False
-    ) -> tuple[Table, dict[str, Any] | None]:
+    ) -> tuple[Rates, dict[str, Any] | None]:
         """Return the columns of VT, and the mean gain over the 22 mode if there is such a search."""
         how = self.populations, ifar_yr, self.settings.bootstrap, self.seed, extrapolate
         ratio = vt_ratio(self.search, self.search_22, *how) if self.search_22 else None
         own = ratio.first if ratio else sensitive_volume(self.search, *how)
         self._volumes[ifar_yr, extrapolate], scale = own, self._scale(ifar_yr, years, extrapolate)
-        table = {
+        table: Rates = {
             "ifar_yr": np.full(len(scale), ifar_yr),
             "vt_gpc3_yr": scale * own.vt,
             "vt_low_gpc3_yr": scale * own.low,
@@ -90,7 +90,7 @@ class Grid:
         table |= {"vt_ratio": ratio.ratio, "vt_ratio_low": ratio.low, "vt_ratio_high": ratio.high}
         return table, {"ratio": ratio.mean, "low": ratio.mean_low, "high": ratio.mean_high}
 
-    def limit(self, ifar_yr: float, candidates: int, years: float, extrapolate: bool = False) -> Table:
+    def limit(self, ifar_yr: float, candidates: int, years: float, extrapolate: bool = False) -> Rates:
         """Return the 90% limit after so many candidates above an IFAR, and its factors."""
         vt, least, _ = self._measure(ifar_yr, years, extrapolate)
         return {
@@ -100,7 +100,7 @@ class Grid:
             "r90_per_gpc3_yr": over(poisson_limit(candidates) * self.waveform_factor, least),
         }
 
-    def interval(self, ifar_yr: float, candidates: int, years: float) -> Table:
+    def interval(self, ifar_yr: float, candidates: int, years: float) -> Rates:
         """Return the 90% interval of the rate after a detection."""
         vt, least, most = self._measure(ifar_yr, years)
         few, many = signal_count_interval(candidates, years / ifar_yr)

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from imrisearch.ranking._detection import IFAR_TOLERANCE
-from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
-from imrisearch.tables import Table, concatenate, row_count, take
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.tables import concatenate, row_count, take
+from imrisearch.tables._ranked import (
+    Background,
+    Live,
+)
 
 # The loudest events give the slope with which the background is continued. Gaussian noise thins by a factor
 # e over 2 in score, and no other noise thins faster.
@@ -57,7 +61,7 @@ class RunBackground:
         return np.bincount(rng.integers(count, size=count), minlength=count)
 
 
-def split_by_run(background: Table, live: Table) -> dict[str, RunBackground]:
+def split_by_run(background: Background, live: Live) -> dict[str, RunBackground]:
     """Return the background of every run that has background time."""
     runs = {}
     for run in sorted(set(live["run"][live["background_time_s"] > 0])):
@@ -67,15 +71,15 @@ def split_by_run(background: Table, live: Table) -> dict[str, RunBackground]:
         events = events[np.argsort(-background["score"][events], kind="stable")]
         starts = live["start"][rows].astype(float)
         blocks = np.maximum(np.searchsorted(starts, background["gps"][events], side="right") - 1, 0)
-        years = live["background_time_s"][rows] / SECONDS_PER_YEAR
+        years = live["background_time_s"][rows] / YEAR_S
         runs[run] = RunBackground(background["score"][events], blocks, starts, years)
     return runs
 
 
-def _loudest_of_each_run(parts: Iterable[Table], count: int) -> Table:
+def _loudest_of_each_run(parts: Iterable[Background], count: int) -> Background:
     """Return the `count` highest scores of each run, holding little more than those at any time."""
-    nothing = {"run": np.empty(0, object), "gps": np.empty(0), "score": np.empty(0, np.float32)}
-    kept: dict[str, Table] = {}
+    nothing: Background = {"run": np.empty(0, object), "gps": np.empty(0), "score": np.empty(0, np.float32)}
+    kept: dict[str, Background] = {}
     least: dict[str, float] = {}
     for part in parts:
         for run in set(part["run"]):

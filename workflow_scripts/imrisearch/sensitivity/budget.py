@@ -8,7 +8,7 @@ import numpy as np
 from imrisearch.sensitivity.populations import Population
 from imrisearch.sensitivity.store import OK
 from imrisearch.sensitivity.volume import is_found, weights
-from imrisearch.tables import Table
+from imrisearch.tables._injections import Injections
 
 IDEAL_RHO2 = 70.0
 # The separation, in units of the total mass, at which the opening of the precession cone is taken.
@@ -31,31 +31,33 @@ class LossBudget:
     total: float  # found over ideal
 
 
-def is_ideal(injections: Table) -> np.ndarray:
+def is_ideal(injections: Injections) -> np.ndarray:
     """Say which injections an ideal search finds: those in live time with an optimal rho^2 above 70."""
     return (injections["status"] == OK) & (injections["optimal_snr"] ** 2 > IDEAL_RHO2)
 
 
-def opening_angle(injections: Table) -> np.ndarray:
+def opening_angle(injections: Injections) -> np.ndarray:
     """Return the angle in radians between the orbital and the total angular momentum."""
     m1, m2 = injections["m1"], injections["m2"]
-    x, y, z = (m1**2 * injections[f"s1{axis}"] + m2**2 * injections[f"s2{axis}"] for axis in "xyz")
+    first = np.array([injections["s1x"], injections["s1y"], injections["s1z"]])
+    second = np.array([injections["s2x"], injections["s2y"], injections["s2z"]])
+    x, y, z = m1**2 * first + m2**2 * second
     return np.arctan2(np.hypot(x, y), m1 * m2 * np.sqrt(SEPARATION) + z)
 
 
-def _pooled_weights(injections: Table, populations: Sequence[Population]) -> np.ndarray:
+def _pooled_weights(injections: Injections, populations: Sequence[Population]) -> np.ndarray:
     """Return weights under which every population has the same ideal volume, and all together 1."""
     each = np.array([weights(injections, population) for population in populations])
     ideal = each @ is_ideal(injections)
     return np.sum(each[ideal > 0] / ideal[ideal > 0, None], axis=0) / max(1, np.sum(ideal > 0))
 
 
-def _within_the_bank(injections: Table) -> np.ndarray:
+def _within_the_bank(injections: Injections) -> np.ndarray:
     """Say which injections keep rho^2 above 70 in their best template. A NaN there is no loss."""
     return is_ideal(injections) & ~(injections["template_snr"] ** 2 <= IDEAL_RHO2)
 
 
-def _match_without_precession(injections: Table, weight: np.ndarray) -> float:
+def _match_without_precession(injections: Injections, weight: np.ndarray) -> float:
     """Extrapolate the best template's match to a precession cone of no opening."""
     opening = opening_angle(injections)
     match = injections["template_snr"] / injections["optimal_snr"]
@@ -68,7 +70,10 @@ def _match_without_precession(injections: Table, weight: np.ndarray) -> float:
 
 
 def loss_budget(
-    injections: Table, populations: Sequence[Population], ifar_yr: float, aligned: Table | None = None
+    injections: Injections,
+    populations: Sequence[Population],
+    ifar_yr: float,
+    aligned: Injections | None = None,
 ) -> LossBudget:
     """Return the budget of ranked injections, averaged over populations.
 

@@ -7,7 +7,6 @@ import numpy as np
 
 # Far beyond the reach of any present or upgraded detector for these sources.
 MAX_REDSHIFT = 4.0
-SECONDS_PER_YEAR = 365.25 * 86400
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,8 @@ def planck18() -> Cosmology:
 
     z = np.linspace(0, MAX_REDSHIFT, 8001)
     middle = (z[1:] + z[:-1]) / 2
-    step = z[1]
     hubble_gpc = Planck18.hubble_distance.to_value("Gpc")
-    comoving = np.append(0, np.cumsum(hubble_gpc * Planck18.inv_efunc(middle) * step))
+    comoving = Planck18.comoving_distance(z).to_value("Gpc")
     volume = np.append(0, np.cumsum(4 * np.pi / 3 * np.diff(comoving**3) / (1 + middle)))
     luminosity = (1 + z) * comoving
     distance_slope = 1 + z + comoving * Planck18.efunc(z) / hubble_gpc

@@ -9,10 +9,11 @@ import numpy as np
 from imrisearch import seeds
 from imrisearch.config.bank import Region
 from imrisearch.config.sensitivity import InjectionConfig
-from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
+from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity.estimates import SnrEstimator
-from imrisearch.sensitivity.prior import build_prior, keep_probability
-from imrisearch.tables import Table, concatenate, row_count, take
+from imrisearch.sensitivity.prior import _Draws, build_prior, keep_probability
+from imrisearch.tables import concatenate, row_count, take
+from imrisearch.tables._injections import Drawn
 from imrisearch.waveforms.noise_curves import Psd
 from imrisearch.waveforms.precessing import Source
 from imrisearch.waveforms.projection import antenna_power, sidereal_time
@@ -29,14 +30,21 @@ IN_PLANE_GAIN = 0.5
 TYPICAL_OF_CEILING = 0.6
 
 
-def source_at(table: Table, row: int) -> Source:
+def source_at(table: Drawn, row: int) -> Source:
     """Return one row of a table of injections as a source."""
-    names = "m1", "m2", "distance_mpc", "inclination", "phase", "ra", "dec", "polarisation", "gps"
-    spin1, spin2 = (
-        (float(table[f"s{body}x"][row]), float(table[f"s{body}y"][row]), float(table[f"s{body}z"][row]))
-        for body in (1, 2)
+    return Source(
+        m1=float(table["m1"][row]),
+        m2=float(table["m2"][row]),
+        spin1=(float(table["s1x"][row]), float(table["s1y"][row]), float(table["s1z"][row])),
+        spin2=(float(table["s2x"][row]), float(table["s2y"][row]), float(table["s2z"][row])),
+        distance_mpc=float(table["distance_mpc"][row]),
+        inclination=float(table["inclination"][row]),
+        phase=float(table["phase"][row]),
+        ra=float(table["ra"][row]),
+        dec=float(table["dec"][row]),
+        polarisation=float(table["polarisation"][row]),
+        gps=float(table["gps"][row]),
     )
-    return Source(spin1=spin1, spin2=spin2, **{name: float(table[name][row]) for name in names})
 
 
 class Campaign:
@@ -51,7 +59,7 @@ class Campaign:
         self.estimator = SnrEstimator(psds, region)
         self.prior = build_prior(settings, region, self.estimator)
 
-    def _first_cut(self, rng: np.random.Generator, count: int, start: float, length_s: float) -> Table:
+    def _first_cut(self, rng: np.random.Generator, count: int, start: float, length_s: float) -> _Draws:
         """Make `count` draws within a stretch of time, and return those that their ceiling lets through."""
         table = self.prior.sample(rng, count)
         size = row_count(table)
@@ -67,7 +75,7 @@ class Campaign:
         table["estimated_snr"] = np.sqrt(np.sum(overhead**2 * np.maximum(power, 0), axis=0))
         return take(table, table["uniform"] < keep_probability(self.settings, table["estimated_snr"]))
 
-    def _refine(self, table: Table) -> Table:
+    def _refine(self, table: _Draws) -> _Draws:
         """Add each draw's right ascension, final SNR estimate and chance of being kept."""
         ra = (table["longitude"] + np.array([sidereal_time(gps) for gps in table["gps"]])) % (2 * np.pi)
         table = table | {"ra": ra}
@@ -85,7 +93,7 @@ class Campaign:
         second = self._refine(some)["acceptance"] / keep_probability(self.settings, some["estimated_snr"])
         return float(row_count(passed) / PILOT_DRAWS * second.mean())
 
-    def draw(self, seed: int, rate_hz: float, start: float, end: float) -> Table:
+    def draw(self, seed: int, rate_hz: float, start: float, end: float) -> Drawn:
         """Return the injections that merge in GPS [start, end), in order of time, at about `rate_hz`.
 
         `draw_density` is the expected number of draws before the cut per solar mass squared, Gpc^3 and
@@ -102,7 +110,6 @@ class Campaign:
             table["injection"] = 2 * DRAWS_PER_CELL * cell + table["number"]
             parts.append(take(table, table["uniform"] < table["acceptance"]))
         table = concatenate(parts)
-        table["draw_density"] = table["density"] * draws_hz * SECONDS_PER_YEAR
-        for scratch in ("density", "number", "longitude", "uniform"):
-            del table[scratch]
+        table["draw_density"] = table["density"] * draws_hz * YEAR_S
+        del table["density"], table["number"], table["longitude"], table["uniform"]
         return take(table, np.argsort(table["gps"], kind="stable"))

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from imrisearch.config.bank import Region
-from imrisearch.tables import Table
+from imrisearch.tables._injections import Drawn
 
 # From a table of injections to the density at each row, per solar mass squared.
-Population = Callable[[Table], np.ndarray]
+Population = Callable[[Drawn], np.ndarray]
 
 
 def in_region(region: Region, m1: np.ndarray, m2: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ def log_normal(region: Region, m1: float, inverse_q: float, width: float = 0.1) 
     inner = ndtr((high - centre_2) / width) - ndtr((low - centre_2) / width)
     inside = np.trapezoid(_normal(log_m1, centre_1, width) * inner, log_m1)
 
-    def density(table: Table) -> np.ndarray:
+    def density(table: Drawn) -> np.ndarray:
         first, second = table["m1_source"], table["m2_source"]
         in_logs = _normal(np.log(first), centre_1, width) * _normal(np.log(second), centre_2, width)
         return in_region(region, first, second) * in_logs / (first * second * inside)

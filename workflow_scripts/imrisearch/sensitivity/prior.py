@@ -16,7 +16,8 @@ from imrisearch.sensitivity.cosmology import MAX_REDSHIFT, planck18
 from imrisearch.sensitivity.estimates import SnrEstimator
 from imrisearch.sensitivity.plan import grid_points
 from imrisearch.sensitivity.populations import in_region, log_normal
-from imrisearch.tables import Table
+from imrisearch.tables import take
+from imrisearch.tables._injections import Drawn
 
 CELLS = (72, 64, 16)  # in ln m1, ln(m1/m2) and the primary's aligned spin
 COARSE_NODES = (12, 5)
@@ -54,6 +55,15 @@ def spins_at_quantiles(rng: np.random.Generator, quantile: np.ndarray) -> np.nda
     return np.array([across * np.cos(azimuth), across * np.sin(azimuth), np.sign(quantile - 0.5) * height])
 
 
+class _Draws(Drawn, total=False):
+    """Draws on their way through the cut."""
+
+    density: np.ndarray  # see `Prior.sample`
+    number: np.ndarray  # among the draws of its cell of time
+    longitude: np.ndarray  # Earth-fixed, radians
+    uniform: np.ndarray  # the random number that the cut compares
+
+
 @dataclass(frozen=True)
 class Prior:
     """Cells of masses and spin, with the chance of a draw in each and how far out its draws go."""
@@ -68,7 +78,7 @@ class Prior:
     cell_density: np.ndarray  # CELLS[:2], probability per Gpc^3 of radial volume and per ln m1 ln m2
     cumulative: np.ndarray  # the running sum of the flattened cells' probabilities
 
-    def sample(self, rng: np.random.Generator, count: int) -> Table:
+    def sample(self, rng: np.random.Generator, count: int) -> _Draws:
         """Draw masses, spins and redshifts. Those outside the region are left out, so fewer come back.
 
         `density` is that of one of the `count` draws, per solar mass squared and per Gpc^3 of
@@ -96,13 +106,14 @@ class Prior:
             kept &= rng.random(count) < thinning
             density *= thinning * np.interp(z, cosmology.z, cosmology.luminosity_per_volume)
 
-        table = {"m1_source": m1, "m2_source": m2, "m1": m1 * (1 + z), "m2": m2 * (1 + z), "z": z}
-        table |= {"distance_mpc": cosmology.distance_at(z), "density": density}
+        table: _Draws = {"m1_source": m1, "m2_source": m2, "m1": m1 * (1 + z), "m2": m2 * (1 + z), "z": z}
+        table["distance_mpc"], table["density"] = cosmology.distance_at(z), density
         in_plane = float(self.settings.spins == "isotropic")
-        for body, quantiles in ((1, quantile), (2, rng.random(count))):
-            x, y, along = self.settings.spin_max * spins_at_quantiles(rng, quantiles)
-            table |= {f"s{body}x": in_plane * x, f"s{body}y": in_plane * y, f"s{body}z": along}
-        return {name: values[kept] for name, values in table.items()}
+        spin_max, allowed = self.settings.spin_max, np.array([[in_plane], [in_plane], [1.0]])
+        secondary = rng.random(count)
+        table["s1x"], table["s1y"], table["s1z"] = allowed * (spin_max * spins_at_quantiles(rng, quantile))
+        table["s2x"], table["s2y"], table["s2z"] = allowed * (spin_max * spins_at_quantiles(rng, secondary))
+        return take(table, kept)
 
 
 def _onto_cells(coarse: np.ndarray) -> np.ndarray:
@@ -121,7 +132,7 @@ def _wanted_share(settings: InjectionConfig, region: Region, m1: np.ndarray, m2:
     points = grid_points(mixture.focus_m1, mixture.focus_inverse_q, region)
     if not points:
         return broad
-    centres = {"m1_source": m1, "m2_source": m2}
+    centres: Drawn = {"m1_source": m1, "m2_source": m2}
     peaks = np.array([log_normal(region, *point, mixture.focus_width)(centres) * m1 * m2 for point in points])
     peaks /= np.sum(peaks * inside, axis=(1, 2), keepdims=True)
     # A point with few neighbours, or cut by the region's edge, needs more draws for the same variance.

@@ -10,10 +10,10 @@ import numpy as np
 from imrisearch.config.bank import Region
 from imrisearch.config.sensitivity import RatesConfig
 from imrisearch.ranking._detection import IFAR_TOLERANCE, DetectionRule, false_alarm_probability
+from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity._columns import Grid, RunTime
 from imrisearch.sensitivity._forecast import is_forecast, noise_outcomes
 from imrisearch.sensitivity.budget import is_ideal, loss_budget
-from imrisearch.sensitivity.cosmology import SECONDS_PER_YEAR
 from imrisearch.sensitivity.limits import _INTERVAL_NOTE, Threshold, choose_threshold
 from imrisearch.sensitivity.outlook import PREDICTIONS, PREDICTIONS_QUOTED_FROM, snr_gain
 from imrisearch.sensitivity.plan import grid_points
@@ -21,6 +21,13 @@ from imrisearch.sensitivity.populations import Population, log_normal
 from imrisearch.sensitivity.store import NOT_LIVE, OK, WAVEFORM_FAILED
 from imrisearch.sensitivity.volume import Search, is_found, weights
 from imrisearch.tables import Table, row_count
+from imrisearch.tables._injections import Injections, Rates
+from imrisearch.tables._ranked import (
+    Live,
+)
+from imrisearch.tables._typed import (
+    loose,
+)
 from imrisearch.waveforms.noise_curves import Psd
 
 DAYS_PER_YEAR = 365.25
@@ -46,12 +53,12 @@ class Curves:
     future: Mapping[str, Psd]
 
 
-def observed_times(live: Table, injected_runs: Sequence[str] | None) -> Times:
+def observed_times(live: Live, injected_runs: Sequence[str] | None) -> Times:
     runs = [
         RunTime(
             name,
-            float(live["live_time_s"][live["run"] == name].sum()) / SECONDS_PER_YEAR,
-            float(live["background_time_s"][live["run"] == name].sum()) / SECONDS_PER_YEAR,
+            float(live["live_time_s"][live["run"] == name].sum()) / YEAR_S,
+            float(live["background_time_s"][live["run"] == name].sum()) / YEAR_S,
             injected_runs is None or name in injected_runs,
         )
         for name in sorted(set(live["run"]))
@@ -64,24 +71,24 @@ def observed_times(live: Table, injected_runs: Sequence[str] | None) -> Times:
     )
 
 
-def _failed_share(injections: Table, population: Population) -> float:
+def _failed_share(injections: Injections, population: Population) -> float:
     """Return the share of a population's live injections whose waveform failed."""
     weight = weights(injections, population) * injections["acceptance"]
     live = weight @ (injections["status"] != NOT_LIVE)
     return float(weight @ (injections["status"] == WAVEFORM_FAILED) / live) if live > 0 else 0.0
 
 
-def _noise_limits(grid: Grid, years: float) -> dict[str, np.ndarray]:
-    """Return the median of the limits that noise would set in a time, and its "_low" and "_high" ends."""
+def _noise_limits(grid: Grid, years: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the median of the limits that noise would set in a time, and the ends of their 90% range."""
     low, median, high = (
         grid.limit(*outcome, years, extrapolate=True)["r90_per_gpc3_yr"]
         for outcome in noise_outcomes(grid.settings, years)
     )
     # Each has a Monte Carlo margin of its own, which must not put them out of order.
-    return {"": median, "_low": np.minimum(low, median), "_high": np.maximum(high, median)}
+    return median, np.minimum(low, median), np.maximum(high, median)
 
 
-def _projections(table: Table, grid: Grid, curves: Curves) -> Table:
+def _projections(table: Rates, grid: Grid, curves: Curves) -> Table:
     """Scale the limits that noise would set in each future run's time as SNR^-3."""
     injections = grid.search.injections
     made = injections["status"] == OK
@@ -92,7 +99,7 @@ def _projections(table: Table, grid: Grid, curves: Curves) -> Table:
     columns = {}
     for run in grid.settings.projections:
         gain = np.array([snr_gain(*pair, curves.reference, curves.future[run.name]) for pair in masses])
-        for end, limit in _noise_limits(grid, run.years).items():
+        for end, limit in zip(("", "_low", "_high"), _noise_limits(grid, run.years), strict=True):
             columns[f"r90_{run.name.lower()}{end}_per_gpc3_yr"] = limit * (data_gain / gain) ** 3
     return columns
 
@@ -107,21 +114,26 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def _counts(injections: Table, ifar_yr: float) -> dict[str, Any]:
+def _counts(injections: Injections, ifar_yr: float) -> dict[str, Any]:
     found = is_found(injections, ifar_yr)
     loud = np.flatnonzero((injections["optimal_snr"] > LOUD_SNR) & ~found)
-    names = "injection", "gps", "optimal_snr", "outcome", "ifar_yr"
     return {
         "injections": row_count(injections),
         "found": found.sum(),
         "waveform_failed": np.sum(injections["status"] == WAVEFORM_FAILED),
         "outcomes": dict(sorted(Counter(injections["outcome"].tolist()).items())),
-        "loud_missed": [{name: injections[name][row] for name in names} for row in loud],
+        "loud_missed": [
+            {
+                name: injections[name][row]
+                for name in ("injection", "gps", "optimal_snr", "outcome", "ifar_yr")
+            }
+            for row in loud
+        ],
     }
 
 
 def _warnings(
-    table: Table, injections: Table, settings: RatesConfig, threshold: Threshold, times: Times
+    table: Rates, injections: Injections, settings: RatesConfig, threshold: Threshold, times: Times
 ) -> list[str]:
     notes = []
     if not table["vt_gpc3_yr"].any():
@@ -153,13 +165,15 @@ def _warnings(
     return notes
 
 
-def _forecast(grid: Grid, times: Times, years: float) -> tuple[Table, dict[str, Any] | None, dict[str, Any]]:
+def _forecast(grid: Grid, times: Times, years: float) -> tuple[Rates, dict[str, Any] | None, dict[str, Any]]:
     """Return the columns for the median search of noise in another time, their mean gain, and a summary."""
     outcomes = noise_outcomes(grid.settings, years)
     beyond = [ifar_yr > times.background * (1 + IFAR_TOLERANCE) for ifar_yr, _ in outcomes]
     table, gain = grid.volumes(outcomes[1][0], years, extrapolate=True)
     table |= grid.limit(*outcomes[1], years, extrapolate=True)
-    table |= {f"r90{end}_per_gpc3_yr": limit for end, limit in _noise_limits(grid, years).items()}
+    table["r90_per_gpc3_yr"], table["r90_low_per_gpc3_yr"], table["r90_high_per_gpc3_yr"] = _noise_limits(
+        grid, years
+    )
     statement = (
         f"The limits are a forecast: the median, with its 90% range, of those that noise alone would set in "
         f"{years * DAYS_PER_YEAR:.4g} days. The median is at an IFAR of {outcomes[1][0]:.3g} yr."
@@ -197,7 +211,7 @@ def rate_limits(
     seed: int = 0,
     search_22: Search | None = None,
     _rule: DetectionRule | None = None,
-) -> tuple[Table, dict[str, Any]]:
+) -> tuple[Rates, dict[str, Any]]:
     """Return the rates table and its summary. docs/rates.md says what each column holds.
 
     new_ifars_yr : the IFARs of the candidates that are no known events.
@@ -213,10 +227,8 @@ def rate_limits(
     if has_background := times.background > 0 and times.injected > 0:
         measured = choose_threshold(settings, new_ifars_yr, times.searched, times.background, rule)
     else:
-        statement = (
-            f"{rule.statement(new_ifars_yr)} The runs with injections have no background time, so there "
-        )
-        statement += "is no limit."
+        why = "The runs with injections have no background time, so there is no limit."
+        statement = f"{rule.statement(new_ifars_yr)} {why}"
         measured = Threshold(
             settings.significant_ifar_yr, "no_background", False, 0, rule.count(new_ifars_yr), statement
         )
@@ -244,7 +256,7 @@ def rate_limits(
 
     m1, inverse_q = np.transpose(points)
     ideal = [weights(injections, each) @ is_ideal(injections) for each in populations]
-    table = {
+    table: Rates = {
         "m1_source": m1,
         "q": 1 / inverse_q,
         "inverse_q": inverse_q,
@@ -257,11 +269,13 @@ def rate_limits(
     if measured.significant and has_background:
         # The candidates came from the time that was searched, whatever time VT is scaled to.
         table |= grid.interval(measured.ifar_yr, measured.candidates, times.searched)
-    table |= _projections(table, grid, curves) if years > 0 else {}
-    fixed_gain = None
+    if years > 0:
+        loose(table).update(_projections(table, grid, curves))
+    fixed_ifar_yr = fixed_gain = None
     if settings.volume_ifar_yr and settings.volume_ifar_yr <= times.background:
         fixed, fixed_gain = grid.volumes(settings.volume_ifar_yr, years)
-        table |= {f"fixed_{name}": values for name, values in fixed.items()}
+        fixed_ifar_yr = fixed["ifar_yr"][0]
+        loose(table).update({f"fixed_{name}": values for name, values in loose(fixed).items()})
 
     # No injection's IFAR passes the background time, though a forecast's may.
     found_ifar_yr = min(threshold.ifar_yr, times.background or np.inf)
@@ -279,7 +293,7 @@ def rate_limits(
         "found_ifar_yr": found_ifar_yr,
         **_counts(injections, found_ifar_yr),
         "mean_vt_ratio": gain,
-        "fixed_ifar_yr": table["fixed_ifar_yr"][0] if "fixed_ifar_yr" in table else None,
+        "fixed_ifar_yr": fixed_ifar_yr,
         "fixed_mean_vt_ratio": fixed_gain,
         "loss_budget": asdict(loss_budget(injections, populations, found_ifar_yr)) if has_matches else None,
         "predictions": [asdict(each) for each in PREDICTIONS],

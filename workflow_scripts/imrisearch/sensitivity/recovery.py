@@ -1,48 +1,46 @@
 """The search of a short window around each injection, through the search's own functions.
 
-A window reuses the PSD, the drift and the erased bands of the data without the signal, and seeks holes
-afresh.
+A window seeks holes afresh. It keeps the PSD, the drift and the erased bands of the data without the signal.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
-import pyarrow as pa
 
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
 from imrisearch.coincidence import pairs, scoring
+from imrisearch.coincidence._scorer import Scorer
 from imrisearch.conditioning import pipeline, power
 from imrisearch.conditioning.accounting import HOLE_GUARD_S
+from imrisearch.conditioning.drift import Drift, measure_drift
 from imrisearch.conditioning.holes import find_excess
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.whitening import convolve
 from imrisearch.config.model import Config
-from imrisearch.filtering.drift import Drift, measure_drift
-from imrisearch.filtering.loud import explainer
 from imrisearch.filtering.matched import Window, filter_bank
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.filtering.triggers import BUCKET_S, SHADOWS
+from imrisearch.simulation.signals import add_signal
 from imrisearch.strain import segments
-from imrisearch.strain.signals import add_signal
-from imrisearch.tables import Table, concatenate, empty_table, row_count, take
+from imrisearch.tables import concatenate, empty_table, row_count, take
+from imrisearch.tables._injections import Recovered
+from imrisearch.tables._search import (
+    Scored,
+    Triggers,
+    TriggerTests,
+)
+from imrisearch.tables._typed import (
+    empty,
+    names_of,
+    schema_of,
+)
+from imrisearch.vetoes.loud import explainer
 
 KIND = "recovered"
-# An injection has a row for each of its candidates, or one empty row if it has none.
-SCHEMA = pa.schema(
-    [
-        ("injection", pa.int64()),
-        ("paired", pa.bool_()),
-        ("at_hole", pa.bool_()),
-        (
-            "template_match",
-            pa.float32(),
-        ),  # of the noise-free signal with the refined bank, in the louder detector
-        *scoring.SCHEMA,
-    ]
-)
+SCHEMA = schema_of(Recovered, lists=dict.fromkeys(names_of(TriggerTests), 2))
 # A candidate whose merger is this close to the injection's is that injection.
 MATCH_S = 0.25
 # The linear-free time comes at most this long before the merger.
@@ -73,9 +71,7 @@ def _span(base: Piece, signal: Signal) -> np.ndarray:
 
 
 def _in_surroundings(piece: Piece, base: Piece) -> Piece:
-    """Return a window with the erased bands of the data that it is cut from, and the holes beyond its
-    ends.
-    """
+    """Return a window with the erased bands of the data that it is cut from, and the holes past its ends."""
     beyond = segments.subtract(base.holes, [piece.start, piece.end])
     erased = base.erased[piece.start - base.start : piece.end - base.start + 1]
     return pipeline.with_bands_erased(replace(piece, holes=segments.union(piece.holes, beyond)), erased)
@@ -128,7 +124,7 @@ class DetectorWindows:
         return windows
 
 
-def _template_match(window: Window, triggers: Table, probes: Sequence[Probe], refine: bool) -> float:
+def _template_match(window: Window, triggers: Triggers, probes: Sequence[Probe], refine: bool) -> float:
     """Return the best match of a noise-free window with any template, from its triggers in all banks."""
     if not row_count(triggers):
         return np.nan
@@ -143,13 +139,11 @@ def recover(
     injections: np.ndarray,
     banks: Sequence[Bank],
     config: Config,
-    scorer: Any,
+    scorer: Scorer,
     light_travel_s: float,
     span_s: float,
-) -> Table:
-    """Filter, pair and score the windows of both detectors, and return the rows of the numbered
-    injections.
-    """
+) -> Recovered:
+    """Filter, pair and score both detectors' windows, and return the rows of the numbered injections."""
     probes = [
         [
             Probe(bank, side.base, measure_drift(side.base, bank), side.hole_banks[bank.index])
@@ -174,11 +168,11 @@ def recover(
                 window, own_triggers, [own[k] for own in probes], config.scoring.refine
             )
 
-    nothing = {
+    zeros = {
         name: np.zeros((1, *values.shape[1:]), values.dtype)
         for name, values in empty_table(scoring.SCHEMA).items()
     }
-    parts = [empty_table(SCHEMA)]
+    parts = [empty(Recovered, SCHEMA)]
     for number, injection in enumerate(injections):
         triggers = [concatenate(by_bank[number] for by_bank in side) for side in found]
         paired = pairs.find_pairs(triggers, banks, config.coincidence, light_travel_s, (0, 0), span_s)
@@ -200,12 +194,15 @@ def recover(
             )
             for b in np.unique(paired["bank"])
         ]
-        rows = concatenate(scored or [nothing])
-        about = {
-            "injection": injection,
-            "paired": bool(scored),
-            "at_hole": any(side.at_hole(number) for side in sides),
-            "template_match": matches[number],
-        }
-        parts.append(rows | {name: np.full(row_count(rows), value) for name, value in about.items()})
+        rows = concatenate(scored or [cast(Scored, zeros)])
+        count = row_count(rows)
+        parts.append(
+            {
+                **rows,
+                "injection": np.full(count, injection),
+                "paired": np.full(count, bool(scored)),
+                "at_hole": np.full(count, any(side.at_hole(number) for side in sides)),
+                "template_match": np.full(count, matches[number]),
+            }
+        )
     return concatenate(parts)

@@ -9,7 +9,11 @@ from imrisearch.errors import UserError
 from imrisearch.sensitivity.draws import source_at
 from imrisearch.sensitivity.store import NOT_LIVE, OK, WAVEFORM_FAILED
 from imrisearch.strain import segments
-from imrisearch.tables import Table, row_count
+from imrisearch.tables import row_count
+from imrisearch.tables._injections import Drawn
+from imrisearch.tables._typed import (
+    set_by_detector,
+)
 from imrisearch.waveforms.noise_curves import Psd
 from imrisearch.waveforms.precessing import WaveformError, polarisations
 from imrisearch.waveforms.projection import BAND_HZ, arrival_delay, optimal_snr, project
@@ -23,13 +27,13 @@ logger = logging.getLogger(__name__)
 
 
 def make_signals(
-    drawn: Table,
+    drawn: Drawn,
     model: str,
     searched: Mapping[str, np.ndarray],
     reference: Mapping[str, Psd],
     psd_at: Callable[[str, float], tuple[np.ndarray, np.ndarray]],
     write: Callable[[int, str, int, np.ndarray], None],
-) -> Table:
+) -> Drawn:
     """Hand each live injection's strain to `write`, and return the table with times, SNRs and status.
 
     searched : by detector, the (n, 2) GPS segments in which the search makes triggers.
@@ -41,8 +45,9 @@ def make_signals(
     sources = [source_at(drawn, row) for row in range(count)]
     table = drawn | {"reference_hz": np.array([source.reference_hz for source in sources])}
     live = np.ones(count, bool)
+    arrivals = [[each.gps + arrival_delay(detector, each) for each in sources] for detector in detectors]
+    set_by_detector(table, "gps", detectors, np.array(arrivals))
     for detector in detectors:
-        table[f"gps_{detector}"] = np.array([each.gps + arrival_delay(detector, each) for each in sources])
         live &= segments.contains(searched[detector], drawn["gps"])
 
     status = np.where(live, OK, NOT_LIVE).astype(object)
@@ -63,7 +68,7 @@ def make_signals(
             in_data[index, row] = optimal_snr(signal.values, *psd_at(detector, source.gps))
             in_reference[index, row] = optimal_snr(signal.values, *curves[index])
 
-    table |= {f"optimal_snr_{detector}": snr for detector, snr in zip(detectors, in_data, strict=True)}
+    set_by_detector(table, "optimal_snr", detectors, in_data)
     table |= {"optimal_snr": np.linalg.norm(in_data, axis=0), "status": status}
     table["reference_snr"] = np.linalg.norm(in_reference, axis=0)
     gain = (table["optimal_snr"] / table["reference_snr"])[status == OK]

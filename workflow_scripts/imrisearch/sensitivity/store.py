@@ -11,36 +11,20 @@ import pyarrow as pa
 
 from imrisearch.errors import UserError
 from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
+from imrisearch.tables._injections import Drawn
+from imrisearch.tables._typed import (
+    schema_of,
+)
 
 DRAWN = "drawn"
 SIGNALS = "signals"
 OK, NOT_LIVE, WAVEFORM_FAILED = "ok", "not_live", "waveform_failed"
 # Signals are stored in this unit, so that single precision holds them.
-STRAIN_UNIT = 2.0**-70
-
-_NUMBERS = (
-    *("m1_source", "m2_source", "m1", "m2", "s1x", "s1y", "s1z", "s2x", "s2y", "s2z", "reference_hz"),
-    *("z", "distance_mpc", "inclination", "phase", "ra", "dec", "polarisation"),
-    *("draw_density", "acceptance", "estimated_snr", "reference_snr", "optimal_snr"),
-)
+_SIGNAL_UNIT = 2.0**-70
 
 
 def drawn_schema(detectors: Sequence[str]) -> pa.Schema:
-    """Return the columns of the table of injections. docs/rates.md says what each holds."""
-    numbers = (
-        "gps",
-        *(f"gps_{detector}" for detector in detectors),
-        *_NUMBERS,
-        *(f"optimal_snr_{detector}" for detector in detectors),
-    )
-    return pa.schema(
-        [
-            ("injection", pa.int64()),
-            ("run", pa.string()),
-            *((name, pa.float64()) for name in numbers),
-            ("status", pa.string()),
-        ]
-    )
+    return schema_of(Drawn, detectors)
 
 
 @contextmanager
@@ -52,7 +36,7 @@ def signal_writer(
         file.attrs[PROVENANCE_KEY] = provenance(SIGNALS, settings)
 
         def write(injection: int, detector: str, start_gps: int, values: np.ndarray) -> None:
-            scaled = (values / STRAIN_UNIT).astype(np.float32)
+            scaled = (values / _SIGNAL_UNIT).astype(np.float32)
             file.create_dataset(f"{detector}/{injection}", data=scaled).attrs["start_gps"] = start_gps
 
         yield write
@@ -68,6 +52,6 @@ def read_signal(path: str | Path, injection: int, detector: str) -> tuple[int, n
                     f"{path} holds no signal {injection} for {detector}. Only the injections of its own "
                     f"table whose status is {OK!r} have one."
                 )
-            return int(stored.attrs["start_gps"]), stored[:].astype(np.float64) * STRAIN_UNIT
+            return int(stored.attrs["start_gps"]), stored[:].astype(np.float64) * _SIGNAL_UNIT
     except OSError as error:
         raise UserError(f"{path} cannot be read ({error}). Delete it and run again.") from error

@@ -10,7 +10,12 @@ from imrisearch import seeds
 from imrisearch.errors import UserError
 from imrisearch.sensitivity.background import IFAR_TOLERANCE, split_by_run
 from imrisearch.sensitivity.populations import Population
-from imrisearch.tables import Table, row_count, take
+from imrisearch.tables import row_count, take
+from imrisearch.tables._injections import Injections
+from imrisearch.tables._ranked import (
+    Background,
+    Live,
+)
 
 INTERVAL = (0.05, 0.95)
 # Scores stored in single precision may tie differently. More than this share means another background.
@@ -21,9 +26,9 @@ MAX_DISAGREEMENT = 0.02
 class Search:
     """One search's ranked injections. With its background and live tables, intervals cover those too."""
 
-    injections: Table
-    background: Table | None = None  # run, gps, score
-    live: Table | None = None  # run, start, background_time_s
+    injections: Injections
+    background: Background | None = None  # it needs run, gps and score
+    live: Live | None = None
     _least_ifar_yr: float = 0.0  # below this the background, which may be cut short, is not resampled
 
 
@@ -52,7 +57,7 @@ class Ratio:
     second: Volumes
 
 
-def weights(injections: Table, population: Population) -> np.ndarray:
+def weights(injections: Injections, population: Population) -> np.ndarray:
     """Return the volume-time in Gpc^3 yr that each injection stands for in a population."""
     density = np.asarray(population(injections), float)
     if density.shape != (row_count(injections),) or not (np.isfinite(density) & (density >= 0)).all():
@@ -60,7 +65,7 @@ def weights(injections: Table, population: Population) -> np.ndarray:
     return density / (injections["draw_density"] * injections["acceptance"])
 
 
-def is_found(injections: Table, ifar_yr: float) -> np.ndarray:
+def is_found(injections: Injections, ifar_yr: float) -> np.ndarray:
     """Say which injections reach an IFAR in years."""
     if not ifar_yr > 0:
         raise UserError(f"The IFAR threshold is {ifar_yr}. Give a positive number of years.")

@@ -1,1 +1,1 @@
-"""Segments, chunks and the sources of strain."""
+"""Segments, chunks and the sources of real strain."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
-from imrisearch.strain.recordings import TIME_TOLERANCE_S, Recording
+from imrisearch.strain.formats.recordings import TIME_TOLERANCE_S, Recording
 from imrisearch.strain.resampling import MARGIN_S, to_analysis_rate
 from imrisearch.strain.series import REACH_S, SAMPLE_RATE, Flag, Status, Strain
 

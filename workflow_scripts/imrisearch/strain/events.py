@@ -124,7 +124,7 @@ def _event_time(name: str, data: DataConfig, known_events: str | None, cache_fil
         if cached["name"] == name:
             return cached["gps"]
 
-    from imrisearch.strain.open_data import OpenData
+    from imrisearch.strain.gwosc.open_data import OpenData
     from imrisearch.tables import write_json
 
     if (gps := pick_event(name, OpenData(data.download).events_named(name))) is None:

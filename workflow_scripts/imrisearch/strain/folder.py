@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
-from imrisearch.strain.recordings import Recording, check_one_channel, damaged, detector_in
+from imrisearch.strain.formats.recordings import Recording, check_one_channel, damaged, detector_in
 
 HDF5_SUFFIXES = (".hdf5", ".h5", ".hdf")
 # Of files that differ only in this, the first is read.
@@ -39,11 +39,11 @@ def describe(path: Path) -> list[Recording]:
     """Return the strain in a file of any known format, or nothing if it is a sound file of other content."""
     suffix = _suffix(path.name)
     if suffix in HDF5_SUFFIXES:
-        from imrisearch.strain.hdf5_files import describe_hdf5 as describe_format
+        from imrisearch.strain.formats.hdf5_files import describe_hdf5 as describe_format
     elif suffix == ".gwf":
-        from imrisearch.strain.frame_files import describe_frames as describe_format
+        from imrisearch.strain.formats.frame_files import describe_frames as describe_format
     else:
-        from imrisearch.strain.text_strain import describe_text as describe_format
+        from imrisearch.strain.formats.text_strain import describe_text as describe_format
     recordings = describe_format(path)
     check_one_channel(path, recordings)
     return recordings

@@ -11,7 +11,7 @@ import numpy as np
 from imrisearch.config.data import GPS_MAX, GPS_MIN
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
-from imrisearch.strain.recordings import detector_in
+from imrisearch.strain.formats.recordings import detector_in
 from imrisearch.textfiles import Row, read_number_rows, read_text
 
 ALL_TIME = np.array([[0.0, GPS_MAX]])

@@ -1,5 +1,6 @@
-"""The three sources of strain. Each yields a chunk in blocks, so memory does not grow with its length."""
+"""The sources of real strain. Each yields a chunk in blocks, so memory does not grow with its length."""
 
+import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -9,16 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from imrisearch import __version__
-from imrisearch.config.data import GPS_MAX, DownloadConfig, SimulationConfig
+from imrisearch.config.data import GPS_MAX, DownloadConfig
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
 from imrisearch.strain.assembly import assemble
 from imrisearch.strain.chunks import Chunk
 from imrisearch.strain.folder import StrainFolder, describe
-from imrisearch.strain.inputs import digest
 from imrisearch.strain.lists import ALL_TIME
-from imrisearch.strain.series import REACH_S, SAMPLE_RATE, Flag, Status, Strain
-from imrisearch.strain.simulation import simulate_strain
+from imrisearch.strain.series import REACH_S, Flag, Status, Strain
 from imrisearch.strain.store import StrainReader, write_strain
 
 # 67 MB of raw strain at 16 kHz.
@@ -34,6 +33,12 @@ MAX_WARNINGS = 20
 log = logging.getLogger(__name__)
 
 
+def digest(*parts: object) -> str:
+    """Return a short text that changes whenever one of some arrays or plain values does."""
+    encoded = (part.tobytes() if isinstance(part, np.ndarray) else ascii(part).encode() for part in parts)
+    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in encoded)).hexdigest()[:16]
+
+
 def _blocks(start: int, end: int, block_s: int = BLOCK_S) -> Iterator[tuple[int, int]]:
     for first in range(start // block_s * block_s, end, block_s):
         yield max(first, start), min(first + block_s, end)
@@ -43,21 +48,6 @@ def _explain(strain: Strain, spans: np.ndarray, reason: Status) -> Strain:
     """Give a better reason for the seconds without data that lie in some segments."""
     within = (strain.status == Status.NO_DATA) & segments.seconds_inside(spans, strain.start, strain.end)
     return replace(strain, status=np.where(within, reason, strain.status).astype(np.uint8))
-
-
-def from_simulation(
-    config: SimulationConfig, detector: str, chunk: Chunk, seed: int, listed: np.ndarray
-) -> Iterator[Strain]:
-    """Yield simulated strain, left out where it is not listed."""
-    for start, end in _blocks(chunk.start, chunk.end):
-        outside = ~segments.seconds_inside(listed, start, end)
-        if outside.all():
-            yield assemble([], detector, start, end, listed)
-            continue
-        strain = simulate_strain(config, detector, start, end, seed)
-        strain.status[outside] = Status.OUTSIDE_SEGMENT_LIST
-        strain.values.reshape(-1, SAMPLE_RATE)[outside] = 0
-        yield strain
 
 
 def from_folder(path: str | Path, detector: str, chunk: Chunk, listed: np.ndarray) -> Iterator[Strain]:
@@ -96,8 +86,8 @@ def from_gwosc(
 
     `scratch` holds at most three raw files, and the reduced strain from which a stopped job goes on.
     """
-    from imrisearch.strain.download import download
-    from imrisearch.strain.open_data import FILE_S, OpenData
+    from imrisearch.strain.gwosc.download import download
+    from imrisearch.strain.gwosc.open_data import FILE_S, OpenData
 
     server = OpenData(config)
     offered = server.files(detector, chunk.start - REACH_S, chunk.end + REACH_S)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.fft
 
 from imrisearch.errors import UserError
-from imrisearch.waveforms.binary import SOLAR_MASS_S, Binary
+from imrisearch.waveforms.binary import SOLAR_MASS_S, Binary, _l_and_m, azimuthal_number
 
 MODEL_MODES = {
     "SEOBNRv5HM": (22, 21, 33, 32, 44, 43, 55),
@@ -48,7 +48,7 @@ class Modes:
         plus, cross = np.zeros((2, len(self.frequencies)), complex)
         for mode in modes or self.by_mode:
             to_plus, to_cross = harmonic_factors(mode, inclination)
-            rotated = self.by_mode[mode] * np.exp(-1j * (mode % 10) * phase)
+            rotated = self.by_mode[mode] * np.exp(-1j * azimuthal_number(mode) * phase)
             plus += to_plus * rotated
             cross += to_cross * rotated
         return plus, cross
@@ -56,7 +56,7 @@ class Modes:
 
 def harmonic_factors(mode: int, inclination: float) -> tuple[complex, complex]:
     """Return the factors that turn H_lm(f) into its share of h_plus(f) and h_cross(f)."""
-    ell, m = divmod(mode, 10)
+    ell, m = _l_and_m(mode)
     direct = lal.SpinWeightedSphericalHarmonic(inclination, 0.0, -2, ell, m).real
     mirrored = (-1) ** ell * lal.SpinWeightedSphericalHarmonic(inclination, 0.0, -2, ell, -m).real
     return (direct + mirrored) / 2, -0.5j * (direct - mirrored)
@@ -101,10 +101,10 @@ def _seobnr(binary: Binary, modes: Sequence[int], rate: int) -> TimeModes:
             "f22_start": start_frequency(binary.total_mass),
             "deltaT": 1 / rate,
             "distance": 1.0,
-            "mode_array": [divmod(mode, 10) for mode in modes],
+            "mode_array": [_l_and_m(mode) for mode in modes],
         }
     ).generate_td_modes()
-    return times, {mode: by_lm[divmod(mode, 10)] for mode in modes}
+    return times, {mode: by_lm[_l_and_m(mode)] for mode in modes}
 
 
 def _lal_arguments(binary: Binary) -> tuple[float, ...]:
@@ -116,7 +116,7 @@ def _phenom_t(binary: Binary, modes: Sequence[int], rate: int) -> TimeModes:
     series = lalsimulation.SimInspiralChooseTDModes(
         0.0, 1 / rate, *_lal_arguments(binary), f_start, f_start, MPC_M, None, 5, lalsimulation.IMRPhenomTHM
     )
-    found = {mode: lalsimulation.SphHarmTimeSeriesGetMode(series, *divmod(mode, 10)) for mode in modes}
+    found = {mode: lalsimulation.SphHarmTimeSeriesGetMode(series, *_l_and_m(mode)) for mode in modes}
     first = found[modes[0]]
     times = float(first.epoch) + np.arange(first.data.length) / rate
     return times, {mode: np.array(each.data.data) for mode, each in found.items()}
@@ -133,10 +133,10 @@ def _phenom_x(binary: Binary, modes: Sequence[int], rate: int) -> Modes:
     )
     by_mode = {}
     for mode in modes:
-        both_signs = lalsimulation.SphHarmFrequencySeriesGetMode(series, *divmod(mode, 10)).data.data
+        both_signs = lalsimulation.SphHarmFrequencySeriesGetMode(series, *_l_and_m(mode)).data.data
         spectrum = np.conj(both_signs[len(both_signs) // 2 :: -1])
         # As in the time-domain models, mode m starts at m/2 times the 22 frequency.
-        start = f_start * max(1.0, mode % 10 / 2)
+        start = f_start * max(1.0, azimuthal_number(mode) / 2)
         by_mode[mode] = spectrum * np.clip((np.arange(len(spectrum)) * delta_f / start - 1) / 0.05, 0, 1)
     return Modes(delta_f, by_mode)
 

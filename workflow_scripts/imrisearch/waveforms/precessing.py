@@ -6,7 +6,7 @@ import lal
 import lalsimulation
 import numpy as np
 
-from imrisearch.waveforms.binary import SOLAR_MASS_S
+from imrisearch.waveforms.binary import SOLAR_MASS_S, _l_and_m
 from imrisearch.waveforms.models import MODEL_MODES, MPC_M, generation_rate, seobnr_generator
 
 Vector = tuple[float, float, float]
@@ -76,7 +76,7 @@ def _seobnr(model: str, source: Source, rate: int) -> tuple[lal.REAL8TimeSeries,
             "f22_start": source.reference_hz,
             "deltaT": 1 / rate,
             # The default leaves out the 55 mode.
-            "mode_array": [divmod(mode, 10) for mode in MODEL_MODES["SEOBNRv5HM"]],
+            "mode_array": [_l_and_m(mode) for mode in MODEL_MODES["SEOBNRv5HM"]],
         }
     ).generate_td_polarizations()
 

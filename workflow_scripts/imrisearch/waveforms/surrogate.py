@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from imrisearch.errors import UserError
-from imrisearch.waveforms.binary import Binary
+from imrisearch.waveforms.binary import Binary, _l_and_m
 
 MODEL = "BHPTNRSur2dq1e3"
 MAX_SPIN = 0.8
@@ -75,7 +75,7 @@ def surrogate_modes(
         dist_mpc=1.0,
         dt=1 / rate,
         f_low=0,
-        mode_list=[divmod(mode, 10) for mode in modes],
+        mode_list=[_l_and_m(mode) for mode in modes],
         units="mks",
     )
-    return np.asarray(times), {mode: np.asarray(by_lm[divmod(mode, 10)]) for mode in modes}
+    return np.asarray(times), {mode: np.asarray(by_lm[_l_and_m(mode)]) for mode in modes}

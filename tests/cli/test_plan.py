@@ -1,0 +1,53 @@
+"""What `imri-search plan` expects of a run, against its real segments and the README."""
+
+import re
+
+import pytest
+
+from imrisearch.cli.plan import describe_plan
+from imrisearch.config.load import load_config
+from imrisearch.workflow._expected import DUTY_CYCLES, Expected
+from imrisearch.workflow.prepare import lay_out, locate_files
+from support.workflow import REPOSITORY
+
+
+def o3_layout(folder, *changes):
+    changes = [f"data.path={folder / 'mirror'}", *changes]
+    config = locate_files(load_config([REPOSITORY / "config/o3.yaml"], changes), folder / "out")
+    return lay_out(config, folder / "event.json")
+
+
+@pytest.mark.parametrize("run", ["O3a", "O3b", "O4a"])
+def test_the_duty_cycles_are_those_of_the_real_segments(run, shared_data, tmp_path, monkeypatch):
+    lists = [
+        f"data.segment_lists.{each}={shared_data}/segments/{run.lower()}_{each}.txt" for each in ("H1", "L1")
+    ]
+    changes = f"data.runs=[{run}]", "injections.count=0"
+    usual = Expected(o3_layout(tmp_path, *changes)).duty_cycles[run]
+    monkeypatch.delitem(DUTY_CYCLES, run)
+    assert Expected(o3_layout(tmp_path, *changes, *lists)).duty_cycles[run] == pytest.approx(usual, abs=1e-3)
+
+
+def test_a_short_span_is_taken_to_have_no_gaps(tmp_path):
+    layout = o3_layout(tmp_path, "data.end=1238170018", "injections.count=0")
+    assert Expected(layout).duty_cycles == {"O3a": (1, 1)}
+
+
+@pytest.mark.parametrize("changes", [(), ("injections.count=0",)])
+def test_the_readme_gives_the_cost_that_plan_does(changes, tmp_path):
+    plan, readme = describe_plan(o3_layout(tmp_path, *changes)), (REPOSITORY / "README.md").read_text("utf-8")
+    hours = re.search(r"(\d+) core-hours with AVX2, and (\d+) with AVX-512", plan).groups()
+    disk_gb = float(re.search(r"^total .* ([\d.]+) GB", plan, re.M)[1])
+    assert "{} core-hours ({} with AVX-512)".format(*hours) + f" and {round(disk_gb, -1):.0f} GB" in readme
+
+
+def test_the_o3_config_asks_for_what_the_paper_shows(tmp_path):
+    layout = o3_layout(tmp_path)
+    rates, region = layout.config.rates, layout.config.bank.region
+    assert (rates.volume_ifar_yr, rates.ifar_yr) == (1, None)
+    assert {job["run"] for job in layout.jobs["rank"] if job["search"] == "22"} == {"O3b"}
+    assert (min(rates.inverse_q), max(rates.inverse_q)) == (region.inverse_q_min, region.inverse_q_max)
+    assert max(rates.m1_source) == region.m1_max
+    for ratio in rates.inverse_q:
+        lightest = min(m1 / ratio for m1 in rates.m1_source if m1 / ratio > region.m2_min)
+        assert lightest == pytest.approx(region.m2_min, rel=0.02)

@@ -1,0 +1,25 @@
+"""A folder that a released commit made is taken up where its results differ. The stages are stand-ins."""
+
+import subprocess
+
+import pytest
+
+from imrisearch.config.data import SIMULATION_START
+from support.workflow import REPOSITORY, command, job_counts, write_config
+
+SETTINGS = {"data": {"end": SIMULATION_START + 2048}, "injections": {"count": 10, "model": "IMRPhenomXPHM"}}
+SCORING_AND_AFTER = {"score", "train", "inject", "rank", "collect", "rank_injections", "publish_injections"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("commit", ["a7ac5b9", "4b9b098"])
+def test_strain_triggers_pairs_and_drawn_injections_are_kept(commit, tmp_path):
+    archive = subprocess.run(["git", "archive", commit], capture_output=True, cwd=REPOSITORY)
+    if archive.returncode:
+        pytest.skip("Needs the git history.")
+    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
+    words = "imri-search", "run", "--config", write_config(tmp_path / "search.yaml", SETTINGS)
+    released = f"{tmp_path}/workflow_scripts:{tmp_path}/tests/support/stand_in_stages"
+    command(*words, "--out", tmp_path / "out", env={"PYTHONPATH": released})
+    jobs = job_counts(command(*words, "--out", tmp_path / "out", "-n"))
+    assert set(jobs) == SCORING_AND_AFTER | {"rates", "report"}

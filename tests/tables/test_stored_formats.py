@@ -1,0 +1,91 @@
+"""What an earlier release stored still opens, and gives the same scores."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+from imrisearch import tables
+from imrisearch.config.load import validate
+from imrisearch.errors import UserError
+from imrisearch.ranking import candidates, soft
+from imrisearch.ranking import events as ev
+from imrisearch.ranking.store import read_model, read_scored, read_training
+from imrisearch.results.folder import Results
+from imrisearch.tables import _migrations
+from imrisearch.workflow.prepare import locate_files
+from testbed.searching import shipped
+
+FIRST, SECOND = (Path(__file__).parents[1] / f"stored/format-{version}" for version in (1, 2))
+
+
+@pytest.fixture
+def config(tmp_path):
+    return locate_files(validate({"ranking": {"model_file": str(FIRST / "model.npz")}}), tmp_path)
+
+
+def first_model_and_events(config):
+    banks = shipped(config.modes)
+    [scored] = read_scored([FIRST / "scored.parquet"])
+    model = read_model(FIRST / "model.npz", banks, config.model_dump(mode="json"))
+    return model, ev.one_per_event(scored, banks, config.ranking)
+
+
+@pytest.mark.parametrize("kind", ["triggers", "scored", "training", "candidates"])
+def test_a_table_opens_whole(kind):
+    path = FIRST / f"{kind}.parquet"
+    assert tables.read_provenance(path)["format_version"] == 1
+    np.testing.assert_equal(
+        tables.read_table(path, kind),
+        {name: np.array(rows) for name, rows in pq.read_table(path).to_pydict().items()},
+    )
+
+
+def test_a_stored_model_gives_the_scores_that_it_gave(config):
+    model, events = first_model_and_events(config)
+    assert model.statistic.soft.trained
+    ranked = candidates.rank_events(events, model, config.ranking, config.detectors)
+    np.testing.assert_allclose(ranked["score"], json.loads((FIRST / "scores.json").read_text()), atol=2e-3)
+    assert np.isnan(candidates.flat_columns(events | ranked, config.detectors, "run")["burst_rho2_L1"]).all()
+
+
+def test_a_setting_that_contradicts_the_stored_model_is_still_refused(tmp_path):
+    asked = {"model_file": str(FIRST / "model.npz"), "sum_over_templates": False}
+    with pytest.raises(UserError, match="sum_over_templates = True"):
+        first_model_and_events(locate_files(validate({"ranking": asked}), tmp_path))
+
+
+def test_a_model_that_needs_newer_statistics_refuses_older_candidates(config):
+    model, events = first_model_and_events(config)
+    newer = replace(model.statistic.soft, glitch_shapes=True)
+    with pytest.raises(UserError, match="earlier release"):
+        newer.log_ratio(ev.detector_statistics(events, 0), events["bank"], events["event_time"])
+
+
+def test_older_training_signals_still_teach_the_statistics_that_they_have():
+    signals = read_training([FIRST / "training.parquet"])
+    assert tables.row_count(signals) == 20 and not _migrations.has_glitch_shapes(signals)
+    assert np.isfinite(soft.features(signals, signals["bank"], glitch_hypothesis=True)).all()
+
+
+def test_candidates_of_format_2_open_whole_and_gain_their_false_alarm_probability():
+    results, path = Results(SECOND, {}), SECOND / "candidates.parquet"
+    assert tables.read_provenance(path)["format_version"] == 2
+    opened = dict(results.candidates)
+    expected = results.summary["live_time_s"] / (365.25 * 86400 * opened["ifar_yr"])
+    np.testing.assert_allclose(opened.pop("false_alarm_probability"), 1 - np.exp(-expected))
+    np.testing.assert_equal(
+        opened, {name: np.array(rows) for name, rows in pq.read_table(path).to_pydict().items()}
+    )
+
+
+def test_a_model_of_format_2_gives_the_scores_that_it_gave():
+    config, banks = validate({}), shipped((22, 33, 44))
+    model = read_model(SECOND / "model.npz", banks, config.model_dump(mode="json"))
+    [scored] = read_scored([SECOND / "scored.parquet"])
+    scores = model.score(ev.one_per_event(scored, banks, config.ranking), config.ranking)["score"]
+    np.testing.assert_allclose(scores, json.loads((SECOND / "scores.json").read_text()), atol=2e-3)
+    assert model.statistic.soft.glitch_shapes and not model._signal_scores

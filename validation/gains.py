@@ -1,0 +1,136 @@
+"""The sensitive volume as each part of the ranking is added, over that of this search with hard cuts.
+
+That baseline differs from the default only in its ranking, so both come from one finished campaign.
+"""
+
+import argparse
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from imrisearch.config.data import RECORDED
+from imrisearch.config.load import load_config
+from imrisearch.sensitivity.plan import grid_points
+from imrisearch.sensitivity.populations import log_normal
+from imrisearch.sensitivity.volume import vt_ratio
+from imrisearch.simulation.glitch_shapes import ARCHES, KINDS
+from imrisearch.simulation.glitches import list_glitches
+from imrisearch.simulation.recorded_glitches import RECORD_S
+from imrisearch.strain import segments
+from imrisearch.vetoes.consistency import GLITCH_SHAPES
+from testbed.rerank import ranked_search, run_config, run_data, within
+
+# The kinds that were in the noise on which the ranking was tuned.
+TUNED_ON = {"blip", "low_frequency_blip", "tomte", "koi_fish", "whistle", "noise_burst", "ringdown", ARCHES}
+PARTS = ("steps", "masses", "glitches")
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("config", type=Path, help="gives the default ranking; the rest is as the run was made")
+parser.add_argument("out", type=Path)
+parser.add_argument("--ifar-yr", type=float, default=0.1)
+parser.add_argument("--parts", nargs="*", choices=PARTS, default=PARTS, help="the tables to print")
+parser.add_argument(
+    "--other", type=Path, help="a run with other settings on the first part of the same noise and injections"
+)
+arguments = parser.parse_args()
+config = load_config([arguments.config])
+paper = load_config([arguments.config, Path(__file__).parents[1] / "config" / "o3-paper.yaml"])
+made = run_config(arguments.out)
+data, edges = run_data(arguments.out, made.model_copy(update={"ranking": config.ranking}))
+grid = grid_points(made.rates.m1_source, made.rates.inverse_q, made.bank.region)
+populations = [log_normal(made.bank.region, *point) for point in grid]
+
+
+@cache
+def search(base, shapes=True, **changes):
+    signals = {name: values for name, values in data.signals.items() if shapes or name not in GLITCH_SHAPES}
+    changed = replace(data, settings=base.model_copy(update=changes), signals=signals)
+    return ranked_search(arguments.out, changed, edges, config.detectors)
+
+
+def compare(first, second):
+    return vt_ratio(first, second, populations, arguments.ifar_yr, bootstrap=500)
+
+
+def mean_of(ratio):
+    return f"{ratio.mean:.2f} ({ratio.mean_low:.2f}-{ratio.mean_high:.2f})"
+
+
+def print_steps():
+    steps = {
+        "SNR alone": lambda: search(paper.ranking, coherent_score=False, non_gaussian_correction=False),
+        "+ coherent score": lambda: search(paper.ranking, non_gaussian_correction=False),
+        "+ non-Gaussian correction (the baseline)": lambda: search(paper.ranking),
+        "+ soft vetoes": lambda: search(config.ranking, glitch_hypothesis=False),
+        "+ glitch hypothesis: the blip's fit": lambda: search(config.ranking, shapes=False),
+        "+ its shape, and the sine-Gaussian (the default)": lambda: search(config.ranking),
+        "+ sum over templates": lambda: search(config.ranking, sum_over_templates=True),
+    }
+    print("\n| Search | VT over the baseline's (90%) | Over the row above (90%) |\n|---|---|---|")
+    above = None
+    for name, make in steps.items():
+        ratio = compare(make(), search(paper.ranking))
+        step = mean_of(compare(make(), above())) if above else ""
+        print(f"| {name} | {mean_of(ratio)} | {step} |", flush=True)
+        above = make if ratio.mean > 0.01 else None  # a ratio to no volume says nothing
+
+
+def print_masses():
+    ratio = compare(search(config.ranking), search(paper.ranking))
+    print("\n| m1 | m1/m2 | Default over baseline | 90% interval |\n|---|---|---|---|")
+    for point, *values in zip(grid, ratio.ratio, ratio.low, ratio.high, strict=True):
+        print("| {:g} | {:g} | {:.2f} | {:.2f}-{:.2f} |".format(*point, *values))
+    print(f"| Mean | | {mean_of(ratio)} | |", flush=True)
+
+
+def print_glitches():
+    """Compare the rankings with only some kinds left in the background, whether learnt from or never seen."""
+    glitches = [
+        glitch
+        for detector in made.detectors
+        for glitch in list_glitches(made.data.simulation, detector, edges[0], edges[-1], made.seed)
+    ]
+    kinds = {glitch.kind for glitch in glitches}
+    windows_s = {kind: each.window_s for kind, each in KINDS.items()} | {RECORDED: RECORD_S}
+
+    def spans(chosen):
+        own = (glitch for glitch in glitches if glitch.kind in chosen)
+        return segments.union([glitch.gps + np.array([-0.5, 0.5]) * windows_s[glitch.kind] for glitch in own])
+
+    held_out, real = kinds - TUNED_ON - {RECORDED}, kinds & {RECORDED}
+    # Each recording is replayed in every fold, so networks that learn from them could know them by heart.
+    rows = [
+        ("All", kinds, real, "All but the real ones"),
+        ("All", kinds, held_out | real, "The kinds tuned on"),
+        ("Held-out kinds", held_out, None, "Those"),
+        ("Held-out kinds", held_out, held_out | real, "The kinds tuned on"),
+        ("Real", real, real, "All but the real ones"),
+    ]
+    print("\n| Glitches in the noise | Number | The soft vetoes learn from | Gain (90%) |\n|---|---|---|---|")
+    for name, kept, unseen, lessons in rows:
+        if not kept:
+            continue
+        ranked = partial(
+            ranked_search, arguments.out, edges=edges, detectors=made.detectors, removed=spans(kinds - kept)
+        )
+        default = ranked(data, unseen=None if unseen is None else spans(unseen))
+        gain = mean_of(compare(default, ranked(replace(data, settings=paper.ranking))))
+        print(f"| {name} | {sum(each.kind in kept for each in glitches)} | {lessons} | {gain} |", flush=True)
+
+
+def print_other():
+    theirs, own_edges = run_data(arguments.other, run_config(arguments.other))
+    other = ranked_search(arguments.other, theirs, own_edges, config.detectors)
+    default = ranked_search(arguments.out, within(data, own_edges[[0, -1]]), own_edges, config.detectors)
+    print(
+        f"\nVT of {arguments.other} over the default's on the same time: {mean_of(compare(other, default))}"
+    )
+
+
+for part, show in zip(PARTS, (print_steps, print_masses, print_glitches), strict=True):
+    if part in arguments.parts:
+        show()
+if arguments.other:
+    print_other()

@@ -1,0 +1,1 @@
+"""Tests of a bank on fresh signals."""

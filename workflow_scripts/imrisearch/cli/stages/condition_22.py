@@ -1,5 +1,0 @@
-"""Condition the strain again for the comparison, whose holes follow from the 22 mode alone."""
-
-from imrisearch.cli.stages.condition import run
-
-__all__ = ["run"]

@@ -1,0 +1,1 @@
+"""Simulated noise, glitches and signals, and the recorder of real glitches."""

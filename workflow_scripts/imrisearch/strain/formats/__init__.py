@@ -1,0 +1,1 @@
+"""Readers of strain files, one module for each format."""

@@ -1,0 +1,1 @@
+"""Asking GWOSC what it has, and fetching it."""

@@ -1,0 +1,59 @@
+"""How files of earlier format versions are read. No other module knows how the versions differ.
+
+Version 2 added the shapes of glitches to the statistics of triggers, and to the inputs of a ranking model.
+Version 3 added the false-alarm probability to candidates, and the law behind p_astro to a ranking model.
+
+Two kinds of change need no code here: a field of a record that is newer than its file takes its default
+(`bank.store.rebuild`), and a drift that a conditioned file lacks is measured.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from imrisearch.errors import UserError
+from imrisearch.tables import _Typed
+from imrisearch.tables._ranked import Candidates
+from imrisearch.tables._search import GlitchShapes, Statistics
+from imrisearch.tables._typed import names_of
+
+
+def with_glitch_shapes(table: _Typed, shape: tuple[int, ...]) -> _Typed:
+    """Fill in with NaN, of this shape, the statistics that version 1 lacks."""
+    lacking = (name for name in names_of(GlitchShapes) if name not in table)
+    return cast(_Typed, {**table, **{name: np.full(shape, np.nan, np.float32) for name in lacking}})
+
+
+def has_glitch_shapes(statistics: Statistics) -> bool:
+    """Say whether every tested trigger has those statistics."""
+    tested = np.isfinite(statistics["fit_rho2"])
+    return "burst_rho2" in statistics and bool(np.isfinite(statistics["burst_rho2"][tested]).all())
+
+
+def require_glitch_shapes(statistics: Statistics) -> None:
+    if not has_glitch_shapes(statistics):
+        raise UserError(
+            "These candidates were scored by an earlier release, and lack statistics that this ranking "
+            "model uses. Run their search again, which scores them anew."
+        )
+
+
+def with_false_alarm_probability(stored: Candidates, add: Callable[[Candidates], Candidates]) -> Candidates:
+    """Let `add` supply the column that versions 1 and 2 lack."""
+    return stored if "false_alarm_probability" in stored else add(stored)
+
+
+def ranking_defaults(model_settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a stored model's own values of the keys under `ranking` whose defaults have changed."""
+    stored = model_settings.get("ranking", {})
+    return {key: stored[key] for key in ("sum_over_templates",) if key in stored}
+
+
+def model_notes(has_signal_law: bool) -> list[str]:
+    """Return what a run must say of a stored model. One without the law predates version 3."""
+    note = (
+        "The ranking model is from a release that scored loud events, and vetoed in a 22-only search, in "
+        "another way, so these IFARs are approximate. Run the model's own search again to renew it."
+    )
+    return [] if has_signal_law else [note]

@@ -1,0 +1,1 @@
+"""All that tests one detector's trigger."""

@@ -1,0 +1,196 @@
+"""How much a trigger looks like its template: the statistics behind every veto, from one detector alone."""
+
+from typing import TypedDict, cast
+
+import numpy as np
+import scipy.fft
+
+from imrisearch.bank.templates import ENERGY_LEVELS, expand, phasor
+from imrisearch.conditioning import power
+from imrisearch.conditioning.piece import cut_windows
+from imrisearch.filtering import kernels, modes
+from imrisearch.filtering.probe import Probe, Segments
+from imrisearch.filtering.thresholds import same_tail
+from imrisearch.strain.series import SAMPLE_RATE
+from imrisearch.tables._search import GlitchShapes, Statistics, Surroundings
+from imrisearch.tables._typed import loose, meanings, names_of
+from imrisearch.vetoes import blips, bursts
+
+GLITCH_SHAPES, STATISTICS = meanings(GlitchShapes), meanings(Statistics)
+SURROUNDINGS = names_of(Surroundings)
+# Weaker triggers, for three modes, are nearly all Gaussian noise, and no test can tell them from signals.
+TESTED_RHO2 = 32.0
+BANDS = 18
+SPLITS = (([0], [4, 5]), ([0, 1], [4, 5]), ([0, 5], [2, 3]), ([0, 1, 2], [3, 4, 5]))
+# The second of strain that is tested ends this long after the merger.
+SNIPPET_TAIL_S = 0.35
+RESIDUAL_CROSSINGS_PER_S = 1e-3
+SECONDARY_S = 0.1
+CORE_LEVELS = np.searchsorted(ENERGY_LEVELS, [0.05, 0.95])
+
+
+class _BandTests(TypedDict):
+    chi2_6: np.ndarray
+    chi2_18: np.ndarray
+    split: np.ndarray
+
+
+class _Untested(Surroundings):
+    drift: np.ndarray
+
+
+def tested_level(modes: int) -> float:
+    return same_tail(TESTED_RHO2, 6, 2 * modes)
+
+
+def band_tests(residual: np.ndarray, expected: np.ndarray) -> _BandTests:
+    """Return the chi^2 and split statistics.
+
+    residual : (n, n_freq) terms of (data - fit|fit). expected : the terms of (fit|fit), in the same units.
+    """
+    cumulative = np.cumsum(np.maximum(expected, 0), axis=1)
+    band = np.minimum((cumulative / (cumulative[:, -1:] + 1e-30) * BANDS).astype(int), BANDS - 1)
+    band = (band + BANDS * np.arange(len(band))[:, None]).ravel()
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(band, values.ravel(), BANDS * len(expected)).reshape(-1, BANDS)
+
+    miss, energy = sums(residual.real) + 1j * sums(residual.imag), np.maximum(sums(expected), 1e-3)
+    miss_6, energy_6 = (each.reshape(len(each), 6, -1).sum(-1) for each in (miss, energy))
+    splits = []
+    for sets in SPLITS:
+        (a, weight_a), (b, weight_b) = ((miss_6[:, each].sum(1), energy_6[:, each].sum(1)) for each in sets)
+        splits.append(np.abs(a / weight_a - b / weight_b) ** 2 / (1 / weight_a + 1 / weight_b))
+    return {
+        "chi2_6": (np.abs(miss_6) ** 2 / energy_6).sum(1),
+        "chi2_18": (np.abs(miss) ** 2 / energy).sum(1),
+        "split": np.max(splits, axis=0),
+    }
+
+
+def best_fit(
+    probe: Probe, batch: Segments, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the templates at their triggers, L, the uncorrected orthonormal scores, and the fit in f."""
+    bank = probe.bank
+    spectra = phasor(expand(bank.phase[rows], batch.basis.phase) + batch.delay[:, None])
+    spectra *= expand(bank.amplitude[rows], batch.basis.amplitude)
+    lower = modes.cholesky(modes.overlaps(spectra, batch.weights))
+    inverse = np.linalg.inv(lower)
+    zeta = (inverse.conj() @ (spectra.conj() @ batch.data[..., None]))[..., 0]
+    return spectra, lower, zeta, ((zeta[:, None] @ inverse).astype(np.complex64) @ spectra)[:, 0]
+
+
+def whitened_fit(probe: Probe, batch: Segments, fit: np.ndarray) -> np.ndarray:
+    """Return the fits as whitened strain over their segments, (n, duration_s * SAMPLE_RATE)."""
+    gain = (SAMPLE_RATE * probe.piece.whitener.gain(batch.duration_s)[: fit.shape[1]]).astype(np.float32)
+    return scipy.fft.irfft(fit * gain, batch.duration_s * SAMPLE_RATE)
+
+
+def _measure_batch(
+    probe: Probe,
+    batch: Segments,
+    parents: np.ndarray,
+    rows: np.ndarray,
+    times: np.ndarray,
+) -> Statistics:
+    bank, piece = probe.bank, probe.piece
+    spectra, lower, zeta, fit = best_fit(probe, batch, rows)
+    gain = probe.drift.gain(times)
+    zeta = zeta * gain[:, None]
+    rho2 = (np.abs(zeta) ** 2).sum(1)
+    directions = modes.split_directions(modes.mixture_directions(bank.ratios[parents], bank.azimuthal, lower))
+    grid, fits = np.empty((2, directions.shape[-1]), np.float32), np.empty(modes.MIXTURES)
+    single = [kernels.marginal_score(*each, grid, fits) for each in zip(zeta, directions, strict=True)]
+
+    gain2 = (gain**2).astype(np.float32)[:, None]
+    expected = (fit.real**2 + fit.imag**2) * batch.weights
+    tests = band_tests((batch.data * fit.conj() - expected) * gain2, expected * gain2)
+
+    series = scipy.fft.ifft(batch.data * spectra[:, 0].conj(), norm="forward")
+    reach = round(SECONDARY_S * bank.rate)
+    secondary = (
+        np.abs(series[:, np.arange(-reach, reach + 1)]).max(1) ** 2 * (gain / lower[:, 0, 0].real) ** 2
+    )
+
+    end = np.minimum(times + bank.merger_offset[rows] + SNIPPET_TAIL_S, batch.start + batch.duration_s)
+    first = np.floor((end - 1 - batch.start) * SAMPLE_RATE).astype(int)
+    offset = np.round((batch.start - piece.start) * SAMPLE_RATE).astype(int)
+    snippets = cut_windows(piece.whitened, first + offset, SAMPLE_RATE)
+    model = np.take_along_axis(
+        whitened_fit(probe, batch, fit), first[:, None] + np.arange(SAMPLE_RATE), axis=1
+    )
+    drift, second = probe.drift, probe.drift.second(times)
+    level = np.maximum(drift.variance[second], 1)[:, None]
+    loudest = np.sqrt(power.largest(snippets - model) / level)
+    blip = blips.fit_blips(piece, batch.start + first / SAMPLE_RATE)
+    burst = bursts.fit_bursts(snippets, snippets - model)
+    return {
+        "fit_rho2": rho2,
+        "fit_duration": np.diff(core_span(probe, parents))[:, 0],
+        "mode_misfit": rho2 - single,
+        "share_22": np.abs(zeta[:, 0]) ** 2 / rho2,
+        **tests,
+        "residual": (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1),
+        "secondary_rho2": secondary,
+        "blip_rho2": blip["rho2"] * gain**2,
+        "drift": drift.variance[second],
+        "fast_drift": drift.fast_variance[second] / drift.variance[second],
+        "transients": drift.transients[second],
+        "blip_hz": blip["hz"],
+        "blip_bandwidth": blip["bandwidth"],
+        "blip_cosine": blip["cosine"],
+        "blip_sine": blip["sine"],
+        "burst_rho2": burst["rho2"] * gain**2,
+        "burst_hz": burst["hz"],
+        "burst_width": burst["width_s"],
+        "burst_residual": burst["residual"] * gain**2,
+    }
+
+
+def core_span(probe: Probe, templates: np.ndarray) -> np.ndarray:
+    """Return the times, (n, 2) s from the trigger's, between which the 22 mode has 5-95% of its energy."""
+    return probe.bank.energy_times[templates, 0][:, CORE_LEVELS]
+
+
+def measure(probe: Probe, templates: np.ndarray, times: np.ndarray, refine: bool = True) -> Statistics:
+    """Refine triggers in their own detector, and return the STATISTICS of each.
+
+    The fit uses every mode that the bank holds, so that no mode of a signal is taken for a glitch's residual.
+    """
+    probe = probe.with_all_modes()
+    result = {name: np.zeros(len(times), np.float32) for name in STATISTICS}
+    if not len(times):
+        return cast(Statistics, result)
+    scores = probe.family_scores(templates, times, refine)
+    best = np.arange(len(times)), scores.rho2.argmax(1)
+    rows, times = probe.bank.family[templates][best], scores.time[best]
+    for batch in probe.segments(templates, times):
+        picked = batch.rows
+        measured = _measure_batch(probe, batch, templates[picked], rows[picked], times[picked])
+        for name, values in loose(measured).items():
+            result[name][picked] = values
+    return cast(Statistics, result)
+
+
+def hole_distance(probe: Probe, templates: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the seconds from each trigger's core to the nearest hole, capped at a minute."""
+    span = times[:, None] + core_span(probe, templates)
+    span[:, 1] = np.maximum(span[:, 1], times)
+    holes = np.vstack([[-np.inf, -np.inf], probe.piece.holes, [np.inf, np.inf]])
+    following = np.searchsorted(holes[:, 1], span[:, 0])
+    return np.clip(np.minimum(span[:, 0] - holes[following - 1, 1], holes[following, 0] - span[:, 1]), 0, 60)
+
+
+def surroundings(probe: Probe, templates: np.ndarray, times: np.ndarray) -> _Untested:
+    """Return what even an untested trigger has: its distance from a hole, its flags, and the drift."""
+    piece = probe.piece
+    ends = times, times + probe.bank.merger_offset[templates]
+    first, last = (
+        piece.flags[np.clip(each.astype(int) - piece.start, 0, len(piece.flags) - 1)] for each in ends
+    )
+    return {
+        "hole_distance": hole_distance(probe, templates, times),
+        "flags": first | last,
+        "drift": probe.drift.variance[probe.drift.second(times)],
+    }

@@ -1,0 +1,50 @@
+"""The hard cuts on a trigger's consistency statistics. Their allowances grow with rho^2."""
+
+import numpy as np
+from scipy import special
+
+from imrisearch.tables._search import Statistics
+
+FALSE_DISMISSAL = 0.004
+# The share of rho^2 that a true signal may leave in a test. Weak triggers get the bank's own mismatch.
+# Loud ones get that of strong precession, since there the noise no longer hides it.
+MISMATCH_RHO2 = (100.0, 400.0)
+MISMATCH = (0.04, 0.33)
+# A blip must beat the template by this margin, which shrinks as the noise stops deciding between them.
+BLIP_MARGIN = (6.0, 0.0)
+# The template loses half of what it fits with unphysical modes, up to what a signal's mismatch could give.
+MISFIT_SHARE = 0.04
+FAST_DRIFT = 1.5
+
+
+def allowance(rho2: np.ndarray) -> np.ndarray:
+    """Return the SNR^2 of the residual that a signal may leave."""
+    return rho2 * np.interp(rho2, MISMATCH_RHO2, MISMATCH)
+
+
+def _exceeds(statistic: np.ndarray, dof: int, non_centrality: np.ndarray) -> np.ndarray:
+    # Far above the mean the series is slow and the answer is known.
+    failed = statistic > 4 * (dof + non_centrality) + 50
+    unsure = ~failed & (statistic > dof + non_centrality)
+    failed[unsure] = special.chndtr(statistic[unsure], dof, non_centrality[unsure]) > 1 - FALSE_DISMISSAL
+    return failed
+
+
+def fits_a_blip_better(statistics: Statistics) -> np.ndarray:
+    rho2 = statistics["fit_rho2"]
+    fit = rho2 - np.minimum(statistics["mode_misfit"], MISFIT_SHARE * rho2) / 2
+    return statistics["blip_rho2"] > fit + np.interp(rho2, MISMATCH_RHO2, BLIP_MARGIN)
+
+
+def failed_cuts(statistics: Statistics, glitch_hypothesis: bool = True) -> dict[str, np.ndarray]:
+    """Return, by the name of each cut, which triggers fail it. A trigger without statistics (NaN) passes."""
+    rho2 = statistics["fit_rho2"].astype(float)
+    allowed = allowance(rho2)
+    return {
+        "residual_power": statistics["residual"] > np.sqrt(1 + 1.5 * allowed),
+        "chi2": _exceeds(statistics["chi2_6"], 10, allowed) | _exceeds(statistics["chi2_18"], 34, allowed),
+        "split": _exceeds(statistics["split"], 2, allowed),
+        "secondary_peak": rho2 < 0.9 * statistics["secondary_rho2"] - 5,
+        "fast_drift": (statistics["fast_drift"] > FAST_DRIFT) & (rho2 / statistics["fast_drift"] < 40),
+        "blip": fits_a_blip_better(statistics) & glitch_hypothesis,
+    }

@@ -1,0 +1,123 @@
+"""What a person sees while jobs run: progress, time left, the jobs' warnings and why one failed."""
+
+import logging
+import os
+import sys
+import time
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from snakemake.common import NOTHING_TO_BE_DONE_MSG
+from snakemake.logging import logger
+
+from imrisearch.workflow.layout import Layout
+from imrisearch.workflow.stage_table import STAGES
+from imrisearch.workflow.terminal import describe_results, duration
+
+TERSE_VARIABLE = "IMRI_SEARCH_TERSE"
+TAIL_LINES = 15
+# Every chunk of a long run may have something to say; the logs keep it all.
+MAX_WARNINGS = 20
+WARNING = "Warning: "
+
+
+def log_lines(path: str | Path, last: int | None = None) -> list[str]:
+    try:
+        with open(path, encoding="utf-8", errors="replace") as log:
+            return [line.rstrip() for line in deque(log, last)]
+    except OSError:
+        return []
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Keep off the terminal what Progress says more briefly. Snakemake's log file still gets it all."""
+    if getattr(record, "event", None) == "job_error" or "CalledProcessError in file" in str(record.msg):
+        return False
+    return record.levelno > logging.INFO or record.msg == NOTHING_TO_BE_DONE_MSG
+
+
+class Progress(logging.Handler):
+    """Follows Snakemake's log. The time left weighs each job by its expected CPU time."""
+
+    def __init__(self, workflow: Any, layout: Layout) -> None:
+        super().__init__()
+        self.workflow, self.layout = workflow, layout
+        self.jobs: dict[int, Any] = {}
+        self.expected_s: dict[int, float] = {}
+        self.waiting: set[int] = set()
+        self.failures: dict[int, str] = {}
+        self.warnings: set[str] = set()
+        self.started = time.monotonic()
+
+    def attach(self) -> None:
+        if os.environ.get(TERSE_VARIABLE):
+            for handler in logger.handlers:
+                if handler.name == "DefaultStreamHandler":
+                    handler.addFilter(_is_news)
+        logger.addHandler(self)
+        self.workflow.onsuccess(self.show_results)
+        self.workflow.onerror(self.show_failures)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        event = getattr(record, "event", None)
+        if event == "run_info" and not self.jobs:
+            self.begin()
+        elif event == "job_finished" and (job_id := vars(record)["job_id"]) in self.waiting:
+            self.finished(job_id)
+        elif event == "job_error":
+            self.failed(vars(record))
+        elif record.msg == NOTHING_TO_BE_DONE_MSG:
+            self.show_results()
+
+    def begin(self) -> None:
+        self.jobs = {job.jobid: job for job in self.workflow.dag.needrun_jobs() if job.rule.name in STAGES}
+        self.expected_s = {
+            job_id: self.layout.cpu_seconds(job.rule.name, job.wildcards_dict)
+            for job_id, job in self.jobs.items()
+        }
+        self.waiting = set(self.jobs)
+        self.started = time.monotonic()
+        _say(f"Running {len(self.jobs)} jobs in {self.layout.config.out}")
+
+    def label(self, job_id: int) -> str:
+        job = self.jobs[job_id]
+        return " ".join([job.rule.name, *job.wildcards_dict.values()])
+
+    def finished(self, job_id: int) -> None:
+        self.waiting.remove(job_id)
+        self.failures.pop(job_id, None)
+        for line in (line for log in self.jobs[job_id].log for line in log_lines(log)):
+            if line.startswith(WARNING) and line not in self.warnings and len(self.warnings) < MAX_WARNINGS:
+                self.warnings.add(line)
+                _say(line + (" (Later warnings are only in logs/.)" * (len(self.warnings) == MAX_WARNINGS)))
+        done = 1 - sum(self.expected_s[each] for each in self.waiting) / sum(self.expected_s.values())
+        elapsed_s = time.monotonic() - self.started
+        # The first few jobs say little about the rest.
+        left = f", about {duration(elapsed_s * (1 - done) / done)} left" if 0.02 < done < 1 else ""
+        count = f"{len(self.jobs) - len(self.waiting)} of {len(self.jobs)}"
+        _say(f"[{done:4.0%}] {count} jobs{left}. Done: {self.label(job_id)}")
+
+    def failed(self, error: dict[str, Any]) -> None:
+        if (job_id := error["jobid"]) not in self.jobs:
+            return
+        logs = [Path(log).absolute() for log in self.jobs[job_id].log]
+        tail = [line for log in logs for line in log_lines(log, TAIL_LINES)]
+        reason = error.get("rule_msg") or (tail[-1] if tail else "It was killed, or its disk is full.")
+        if job_id not in self.failures or self.failures[job_id] != reason:
+            _say("\n    ".join([f"Job {self.label(job_id)} failed. The end of {logs[0]}:", *tail]))
+        self.failures[job_id] = reason
+
+    def show_failures(self, log: Any = None) -> None:
+        for job_id, reason in list(self.failures.items())[:MAX_WARNINGS]:
+            _say(f"Failed: {self.label(job_id)}. {reason}")
+        _say("Finished work is kept. Repeat the command to go on from here.")
+
+    def show_results(self, log: Any = None) -> None:
+        # With another target, or --until, the tables in the folder may be those of older settings.
+        if "collect" in (rules := {job.rule.name for job in self.workflow.dag.jobs}):
+            print(describe_results(self.layout, rules), flush=True)

@@ -1,0 +1,126 @@
+"""Run one stage for one rule: `python -m imrisearch.workflow.stage NAME --input KEY FILE... --output ...`."""
+
+import argparse
+import errno
+import hashlib
+import importlib
+import json
+import logging
+import os
+import resource
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from imrisearch import caches
+from imrisearch.errors import UserError
+from imrisearch.workflow.job import Job
+from imrisearch.workflow.locks import follow_controller
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "ARROW_IO_THREADS",
+    "LOKY_MAX_CPU_COUNT",
+)
+
+
+def prepare_process(threads: int) -> None:
+    """Size every thread pool for the job, not the node, and keep libraries off the network.
+
+    Libraries read these variables when they are imported, so this comes first.
+    """
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+    os.environ["MPLBACKEND"] = "Agg"
+    # astropy reads its settings from this folder, and would otherwise fetch leap-second tables.
+    os.environ["ASTROPY_CONFIG_DIR"] = str(Path(__file__).parent / "offline")
+    caches.use_numba_cache()
+
+
+def parser() -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(prog="python -m imrisearch.workflow.stage", description=__doc__)
+    options.add_argument("stage", help="a module of imrisearch.workflow.stages")
+    options.add_argument("--input", nargs="+", action="append", default=[], metavar=("KEY", "FILE"))
+    options.add_argument("--output", nargs=2, action="append", default=[], metavar=("KEY", "FILE"))
+    options.add_argument("--settings", type=json.loads, default={}, help="part of the config, as JSON")
+    options.add_argument(
+        "--args", type=json.loads, action="append", default=[], help="the job's values, as JSON"
+    )
+    options.add_argument("--threads", type=int, default=1)
+    options.add_argument("--cost", type=Path, help="where to record the CPU time and memory used")
+    options.add_argument("--warm", nargs="+", type=int, metavar="MODE", help="first fill the caches, if cold")
+    return options
+
+
+def run_stage(stage: str, job: Job) -> None:
+    importlib.import_module(f"imrisearch.workflow.stages.{stage}").run(job)
+
+
+def warm_once(bank: Path, modes: list[int]) -> None:
+    """Compile the kernels in one process, while every other that shares the cache waits.
+
+    It is no rule, because a cache belongs to a user, a machine and a version, not to a folder of results.
+    """
+    key = hashlib.sha256(bank.read_bytes() + str(modes).encode()).hexdigest()[:16]
+    done = caches.cache_dir() / f"warm-{key}"
+    with caches.exclusive():
+        if not done.exists():
+            run_stage("warm", Job({"bank": [bank]}, {"done": done}, {"modes": modes}))
+
+
+def record_cost(path: Path, stage: str) -> None:
+    """Write the CPU seconds and peak memory of this process and its children, start-up included."""
+    usage = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    record = {
+        "stage": stage,
+        "cpu_s": round(sum(part.ru_utime + part.ru_stime for part in usage), 3),
+        "peak_mb": round(max(part.ru_maxrss for part in usage) * bytes_per_unit / 1e6),
+    }
+    # Not tables.atomic: importing pyarrow would be most of the cost of a small job.
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    temporary.write_text(json.dumps(record), encoding="utf-8")
+    temporary.replace(path)
+
+
+def _comes_from_a_full_disk(error: BaseException | None) -> bool:
+    """Writers often fail a second time while they close the file, with an error that hides the first."""
+    while error and getattr(error, "errno", None) not in (errno.ENOSPC, errno.EDQUOT):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    options = parser().parse_args(argv)
+    prepare_process(options.threads)
+    logging.addLevelName(logging.WARNING, "Warning")  # the controller shows such lines to the user
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    job = Job(
+        input={key: [Path(name) for name in names if name] for key, *names in options.input},
+        output={key: Path(name) for key, name in options.output},
+        settings=options.settings,
+        args={key: value for part in options.args for key, value in part.items()},
+        threads=options.threads,
+    )
+    try:
+        follow_controller()
+        if options.warm:
+            warm_once(job.one("bank"), options.warm)
+        run_stage(options.stage, job)
+        if options.cost:
+            record_cost(options.cost, options.stage)
+    except UserError as error:
+        sys.exit(f"Error: {error}")
+    except Exception as error:
+        if not _comes_from_a_full_disk(error):
+            raise
+        sys.exit(f"Error: the disk of {Path.cwd()} is full. Free some space and repeat the command.")
+
+
+if __name__ == "__main__":
+    main()

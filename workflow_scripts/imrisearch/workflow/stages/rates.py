@@ -1,0 +1,107 @@
+"""Turn the ranked injections into sensitive volumes and rate limits."""
+
+import json
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from imrisearch.bank.store import read_record
+from imrisearch.ranking._detection import DetectionRule
+from imrisearch.ranking.model import RankingModel
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.sensitivity.background import _loudest_of_each_run
+from imrisearch.sensitivity.rates import Curves, Times, observed_times, rate_limits
+from imrisearch.sensitivity.volume import Search
+from imrisearch.tables import (
+    _Typed,
+    concatenate,
+    provenance,
+    write_csv,
+    write_json,
+    write_table,
+)
+from imrisearch.tables._injections import Injections
+from imrisearch.tables._ranked import (
+    Background,
+    Candidates,
+    Live,
+)
+from imrisearch.tables._typed import (
+    iterate_as,
+    loose,
+    read_as,
+)
+from imrisearch.waveforms.noise_curves import load_psd
+from imrisearch.workflow.job import Job
+
+logger = logging.getLogger(__name__)
+
+# Only this many of a run's loudest background events are held. They are resampled down to a quarter of that
+# rank, where their number is known to well under 1%.
+_KEPT_EVENTS, _RESAMPLED_RANKS = 500_000, 125_000
+
+
+def _read(kind: type[_Typed], job: Job, key: str) -> _Typed:
+    return concatenate(read_as(kind, path) for path in job.input[key])
+
+
+def _search(job: Job, suffix: str = "") -> Search:
+    paths, live = job.input[f"background{suffix}"], _read(Live, job, f"live{suffix}")
+    parts = (part for path in paths for part in iterate_as(Background, path, ["run", "gps", "score"]))
+    longest_yr = observed_times(live, None).background
+    # Injections that a stored model ranked do not follow this search's background.
+    least_ifar_yr = np.inf if job.input["model"] else longest_yr / _RESAMPLED_RANKS
+    return Search(
+        _read(Injections, job, f"injections{suffix}"),
+        _loudest_of_each_run(parts, _KEPT_EVENTS),
+        live,
+        least_ifar_yr,
+    )
+
+
+def _times(job: Job, live: Live) -> Times:
+    times = observed_times(live, job.config.injections.runs)
+    if not job.input["model"]:
+        return times
+    years = read_record(job.one("model"), RankingModel).background_time_s / YEAR_S
+    return replace(
+        times, background=years, _runs=tuple(replace(run, background_yr=years) for run in times._runs)
+    )
+
+
+def run(job: Job) -> None:
+    config = job.config
+    search = _search(job)
+    assert search.live is not None
+    candidates, times = _read(Candidates, job, "candidates"), _times(job, search.live)
+    is_new = np.array([not name for name in candidates["known_event"]], bool)
+    longest_yr = observed_times(search.live, None).background
+    rule = DetectionRule.of(
+        candidates,
+        times.searched * YEAR_S,
+        longest_yr * YEAR_S,
+        config.rates.significant_ifar_yr,
+    )
+    curves = Curves(
+        [load_psd(name) for name in config.injections.noise_curves],
+        {each.name: load_psd(each.noise_curve) for each in config.rates.projections},
+    )
+    table, summary = rate_limits(
+        search,
+        candidates["ifar_yr"][is_new],
+        times,
+        config.rates,
+        config.bank.region,
+        curves,
+        config.seed,
+        _search(job, "_22") if job.input["injections_22"] else None,
+        rule,
+    )
+    for warning in summary["warnings"]:
+        logger.warning(warning)
+    schema = pa.schema([(name, pa.from_numpy_dtype(values.dtype)) for name, values in loose(table).items()])
+    write_table(job.output["rates"], table, schema, "rates", job.settings)
+    write_csv(job.output["rates_csv"], table)
+    write_json(job.output["summary"], summary | json.loads(provenance("rates_summary", job.settings)))

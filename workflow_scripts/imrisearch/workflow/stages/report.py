@@ -1,0 +1,48 @@
+"""Write the report."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from imrisearch.bank.store import read_record
+from imrisearch.ranking.model import RankingModel
+from imrisearch.report.build import build_report
+from imrisearch.report.sources import Sources
+from imrisearch.results.folder import Results, WhitenedData
+from imrisearch.tables import read_table
+from imrisearch.tables._injections import Injections
+from imrisearch.tables._typed import (
+    read_as,
+)
+from imrisearch.workflow.job import Job, cpu_seconds_by_stage
+
+
+@dataclass(frozen=True)
+class _Arguments:
+    costs: Path  # the folder of the CPU records
+
+
+def read_sources(job: Job) -> Sources:
+    triggers: dict[str, list[Path]] = defaultdict(list)
+    for path in job.input["triggers"]:
+        triggers[path.parent.name].append(path)
+    studies = {path.stem: read_table(path) for path in job.input["studies"]}
+    if job.input["matches"]:
+        studies["matches"] = read_table(job.one("matches"))
+    return Sources(
+        Results(job.one("summary").parent, job.settings),
+        job.config,
+        WhitenedData(job.input["segments"], job.input["conditioned"]),
+        {path.parent.name: read_record(path, RankingModel) for path in job.input["model"]},
+        triggers,
+        studies,
+        read_as(Injections, job.one("injections_22")) if job.input["injections_22"] else None,
+    )
+
+
+def run(job: Job) -> None:
+    args = job.arguments(_Arguments)
+    # summary.json is written before the injections end, so the records are added up afresh.
+    cpu_s = cpu_seconds_by_stage(args.costs)
+    cpu_s.pop("report", None)
+    build_report(read_sources(job), job.output["index"].parent, cpu_s)

@@ -1,0 +1,34 @@
+"""Store one detector's strain for one chunk, at the analysis rate and with the state of every second."""
+
+import shutil
+from dataclasses import dataclass
+
+from imrisearch.config.data import DownloadConfig
+from imrisearch.simulation.strain import from_simulation
+from imrisearch.strain import sources
+from imrisearch.strain.store import StrainReader, write_strain
+from imrisearch.workflow.inputs import listed_time, vetoed_time
+from imrisearch.workflow.job import Job
+
+
+@dataclass(frozen=True)
+class _Arguments:
+    detector: str
+    download: DownloadConfig = DownloadConfig()
+
+
+def run(job: Job) -> None:
+    args = job.arguments(_Arguments)
+    data, detector, chunk, output = job.config.data, args.detector, job.chunk, job.output["strain"]
+    listed = listed_time(data, detector)
+    scratch = output.with_name(f".download-{output.stem}")
+    if data.source == "simulation":
+        pieces = from_simulation(data.simulation, detector, chunk, job.config.seed, listed)
+    elif data.source == "files":
+        pieces = sources.from_folder(str(data.path), detector, chunk, listed)
+    else:
+        pieces = sources.from_gwosc(args.download, detector, job.config.detectors, chunk, listed, scratch)
+    flagged = sources.with_vetoes(pieces, vetoed_time(data, detector))
+    write_strain(output, detector, chunk.start, chunk.end, flagged, job.settings)
+    shutil.rmtree(scratch, ignore_errors=True)
+    sources.warn_of_faults(detector, chunk.start, StrainReader([output]).states(chunk.start, chunk.end)[0])
