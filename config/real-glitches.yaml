@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=schema.json
-# Adds real glitches to mock-o3.yaml: give it after that config. docs/data.md says how to make the file.
+# Adds real glitches to mock-o3.yaml: give it after that config. docs/simulation.md says how to make the file.
 data:
   simulation:
     recorded_glitches: real-glitches.npz

@@ -49,6 +49,9 @@ NAMES = {
         "vetoes.consistency", "coincidence.scoring", "SURROUNDINGS TESTED_RHO2 surroundings tested_level"
     ),
     **_into("vetoes.verdicts", "ranking.events", "LEAST_DRIFT active_flags detector_vetoes vetoing_flags"),
+    "ranking.events.best_of_groups": "coincidence.pairs.best_of_groups",
+    "ranking.fitting.SAME_TRIGGER_S": "ranking.soft.SAME_TRIGGER_S",
+    **_into("ranking.store", "workflow.stages.rank", "FREE_OF_THE_MODEL PART_ROWS"),
     "ranking.soft.has_glitch_shapes": "tables._migrations.has_glitch_shapes",
     "sensitivity.cosmology.SECONDS_PER_YEAR": "ranking.significance.YEAR_S",
     "sensitivity.store.STRAIN_UNIT": "sensitivity.store._SIGNAL_UNIT",

@@ -1,4 +1,4 @@
-"""The coherent score 2 ln Z of pairs of triggers. docs/coherent-score.md derives it."""
+"""The coherent score 2 ln Z of pairs of triggers. docs/coherent-score.md states the integral."""
 
 from collections.abc import Sequence
 

@@ -41,7 +41,10 @@ class _TableInMemory(LookupTable):
 
 
 class _ScoreWithOverlaps(CoherentScoreHM):
-    """cogwheel's own proposal of times takes the modes as orthogonal, and can miss a heavy binary's peak."""
+    """cogwheel's own proposal of times takes the modes as orthogonal, and can miss a heavy binary's peak.
+
+    That costs up to 3 in 2 ln Z.
+    """
 
     def _incoherent_t_arrival_lnprob(self, d_h_timeseries: np.ndarray, h_h: np.ndarray) -> np.ndarray:
         """Return each detector's tempered ln likelihood at the best orbital phase, (2, n_time)."""

@@ -1,8 +1,20 @@
-"""The numba kernel of the coherent score, for one pair. docs/coherent-score.md derives it.
+"""The numba kernel of the coherent score, for one pair. docs/coherent-score.md states the integral.
 
-A *shape* is an orbital phase, an inclination and a sample of mode ratios: it fixes the waveform up to one
-complex amplitude a detector. Each round lays out shapes evenly, draws (shape, t_1, t_2) from the likelihood
-with those two amplitudes free, and then integrates each draw over its sky ring, polarisation and distance.
+A *shape* is an orbital phase, an inclination and a sample of mode ratios. It fixes the waveform up to one
+complex amplitude a detector, and so W_k = sum_m conj(a_km) z_km and N_k = sum_mn a_km conj(a_kn) C_k,mn.
+A round has four steps:
+
+1. Shapes come from a low-discrepancy sequence, shifted by the pair's seed.
+2. With both amplitudes free, the likelihood is prod_k exp(|W_k|^2 / 2 N_k). It is tabulated about every half
+   sample and tempered, to cover what coherence moves. Triples (shape, t_1, t_2) with a physical delay are
+   drawn from it, and the scores are interpolated to those times, carrier included.
+3. The delay fixes a ring on the sky (see `sky`), on which each draw takes evenly spaced azimuths.
+4. v K_k is linear in u = v (cos 2 psi, sin 2 psi), so the likelihood is a Gaussian in u, and the prior is
+   3 / (2 pi |u|^5) outside the unit circle. The Gaussian integrates in closed form, and one draw from it
+   gives an unbiased estimate of the prior's mean.
+
+Rounds stop when the effective sample size reaches its target. Weights fade at the edges of every discrete
+choice, and the last round counts in part, so rounding errors in z move the score by about 1e-5.
 Inner loops run along the last axis in float32, so that they vectorise.
 """
 

@@ -212,7 +212,7 @@ def rate_limits(
     search_22: Search | None = None,
     _rule: DetectionRule | None = None,
 ) -> tuple[Rates, dict[str, Any]]:
-    """Return the rates table and its summary. docs/rates.md says what each column holds.
+    """Return the rates table and its summary. tables/_injections.py says what each column holds.
 
     new_ifars_yr : the IFARs of the candidates that are no known events.
     """
