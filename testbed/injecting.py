@@ -19,9 +19,7 @@ from testbed.searching import shipped
 
 
 def random_source(random, gps, precessing):
-    """Draw masses from the prior that tests the bank, and a direction and inclination as for detected
-    sources.
-    """
+    """Draw masses from the prior that tests the bank, and angles as for detected sources."""
     region = Region()
     while True:
         q, total = np.exp(random.uniform(*np.log(priors.q_range(region)))), random.uniform(55, 423)

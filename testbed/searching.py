@@ -115,9 +115,7 @@ class PlainFilter:
         return scores[:, : len(self.times)] * self.gain, lower
 
     def triggers(self, thresholds, span):
-        """Return rows of (template, time, rho2, marginalised score) for the best time of each run above
-        the threshold.
-        """
+        """Return (template, time, rho2, marginalised score) at the peak of each run above threshold."""
         rows = []
         for row in range(self.bank.size):
             zeta, lower = self.scores(row)
@@ -162,9 +160,7 @@ def few_templates(bank, count):
 
 
 def counterparts(plain, found):
-    """Return for each row of `PlainFilter.triggers` the rho2 and score of the trigger within 20 ms, or
-    NaN.
-    """
+    """Return for each of `PlainFilter.triggers` the rho2 and score of the trigger within 20 ms, or NaN."""
     result = np.full((len(plain), 2), np.nan)
     for k, (template, time, _, _) in enumerate(plain):
         near = np.flatnonzero((found["template"] == template) & (np.abs(found["time"] - time) < 0.02))

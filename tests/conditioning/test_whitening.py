@@ -16,9 +16,7 @@ from testbed.searching import START, condition, exact_whitener, gaussian_piece, 
 
 
 def efficiency(whitener):
-    """Return the share of an inspiral's SNR^2 that a filter keeps, in the noise that the true curve
-    describes.
-    """
+    """Return the share of an inspiral's SNR^2 that a filter keeps, in the noise of the true curve."""
     frequencies = np.arange(16 * 512 + 1) / 16
     band = (frequencies > 22) & (frequencies < 300)
     signal, true, used = (

@@ -18,8 +18,7 @@ NEIGHBOUR_SHARE = 0.3
 # The marginalised score is followed for this many samples from a peak whose rho^2 comes within CLIMB_DEPTH of
 # the threshold. Each unit of rho^2 below it costs SHORTFALL_COST, which steers the climb above it.
 CLIMB_SAMPLES, CLIMB_DEPTH, SHORTFALL_COST = 3, 1.0, 10.0
-# Cells a second in which the floor is kept, and the share of a peak's rho^2 that its weighted power must
-# hold.
+# Bins a second in which the floor is kept, and the share of a peak's rho^2 that its weighted power must hold.
 FLOOR_CELLS, FLOOR_SHARE = 32, 0.6
 # Columns of a trigger row; the fit of each mixture follows them.
 BLOCK, TIME, RHO2, SINGLE, FITS = range(5)

@@ -23,8 +23,7 @@ EDGES = np.concatenate([np.arange(10, 50, 2.0), np.geomspace(50, 1000, 21)])
 PARTNER_REACH = 16.0
 # Refinement and the choice among banks blur the pair threshold by this much.
 THRESHOLD_MARGIN = 4.0
-# Past the chi-square's own power of rho^2, Gaussian triggers gain this from being maxima in time and
-# template.
+# Being maxima in time and template, Gaussian triggers gain this power of rho^2 over the chi-square's own.
 MAXIMA_POWER = 3.5
 # The partner's rho^2 above the threshold follows a gamma law of this shape and scale, in Gaussian noise.
 PARTNER_GAMMA = (2.0, 2.9)
