@@ -1,5 +1,6 @@
 """What `imri-search plan` expects of a run, against its real segments and the README."""
 
+import json
 import re
 
 import pytest
@@ -19,9 +20,8 @@ def o3_layout(folder, *changes):
 
 @pytest.mark.parametrize("run", ["O3a", "O3b", "O4a"])
 def test_the_duty_cycles_are_those_of_the_real_segments(run, shared_data, tmp_path, monkeypatch):
-    lists = [
-        f"data.segment_lists.{each}={shared_data}/segments/{run.lower()}_{each}.txt" for each in ("H1", "L1")
-    ]
+    files = {each: f"{shared_data}/segments/{run.lower()}_{each}.txt" for each in ("H1", "L1")}
+    lists = [f"data.segment_lists={json.dumps(files)}"]
     changes = f"data.runs=[{run}]", "injections.count=0"
     usual = Expected(o3_layout(tmp_path, *changes)).duty_cycles[run]
     monkeypatch.delitem(DUTY_CYCLES, run)
@@ -35,7 +35,8 @@ def test_a_short_span_is_taken_to_have_no_gaps(tmp_path):
 
 @pytest.mark.parametrize("changes", [(), ("injections.count=0",)])
 def test_the_readme_gives_the_cost_that_plan_does(changes, tmp_path):
-    plan, readme = describe_plan(o3_layout(tmp_path, *changes)), (REPOSITORY / "README.md").read_text("utf-8")
+    plan = describe_plan(o3_layout(tmp_path, *changes))
+    readme = " ".join((REPOSITORY / "README.md").read_text("utf-8").split())
     hours = re.search(r"(\d+) core-hours with AVX2, and (\d+) with AVX-512", plan).groups()
     disk_gb = float(re.search(r"^total .* ([\d.]+) GB", plan, re.M)[1])
     assert "{} core-hours ({} with AVX-512)".format(*hours) + f" and {round(disk_gb, -1):.0f} GB" in readme

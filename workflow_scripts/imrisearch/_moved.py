@@ -109,7 +109,9 @@ class Finder:
                 fullname, _Alias(real.name, str(real.origin)), origin=real.origin
             )
         if any(old.rpartition(".")[0] == asked for old in NAMES):
-            if spec := importlib.machinery.PathFinder.find_spec(fullname, path):
+            others = (finder for finder in sys.meta_path if finder is not Finder)
+            spec = next(filter(None, (finder.find_spec(fullname, path, target) for finder in others)), None)
+            if spec and type(spec.loader) is importlib.machinery.SourceFileLoader:
                 spec.loader = _WithDepartedNames(fullname, str(spec.origin))
             return spec
         return None

@@ -96,9 +96,8 @@ def generate_shard(
 def join_shards(shards: Sequence[Library], modes: Sequence[int]) -> Library:
     """Join shards, and put every run's phases on one branch.
 
-    Post-Newtonian theory fixes the anchors up to whole turns and a half turn of the orbit, which flips
-    the odd
-    modes. With those removed the phases are smooth in the parameters, so no wrapped angle is ever regressed.
+    Post-Newtonian theory fixes the anchors up to whole turns and a half turn of the orbit, which flips the
+    odd modes. With those removed the phases are smooth in the parameters, so no wrapped angle is regressed.
     """
     by_run = [field.name for field in fields(Library) if field.name != "ln_mf"]
     joined = {name: np.concatenate([getattr(shard, name) for shard in shards]) for name in by_run}

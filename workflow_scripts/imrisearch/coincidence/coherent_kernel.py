@@ -14,7 +14,8 @@ A round has four steps:
    gives an unbiased estimate of the prior's mean.
 
 Rounds stop when the effective sample size reaches its target. Weights fade at the edges of every discrete
-choice, and the last round counts in part, so rounding errors in z move the score by about 1e-5.
+choice, and the last round counts in part, so rounding errors in z move 99% of scores by under 0.01. The
+rest move within their Monte Carlo error.
 Inner loops run along the last axis in float32, so that they vectorise.
 """
 
