@@ -29,7 +29,7 @@ def test_a_population_of_ones_own(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     random = np.random.default_rng(0)
     search = ranked(made_up_injections(random, 500), *made_up_noise(random))
-    injections = search.injections | {"z": random.uniform(0, 0.5, len(search.injections["weight"]))}
+    injections = search.injections | {"z": random.uniform(0, 0.5, 500)}
     write_plain("OUT/injections.parquet", injections, "injections")
     assert follow(page)["result"].vt[0] > 0
 
