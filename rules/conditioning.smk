@@ -17,6 +17,11 @@ def both_detectors(pattern, chunks, search=MAIN):
     return [pattern.format(detector=name, chunk=chunk) for name in settings.detectors for chunk in chunks]
 
 
+def condition_job(wildcards):
+    """Real strain has a method of its own, so that its change reruns no simulation."""
+    return {"detector": wildcards.detector} | ({} if settings.data.source == "simulation" else {"method": 2})
+
+
 rule condition:
     """Estimate the noise, whiten, and cut holes in one detector's chunk."""
     input:
@@ -30,7 +35,7 @@ rule condition:
     benchmark:
         "logs/condition/{detector}/{chunk}.tsv"
     params:
-        **wire.params("condition", lambda w: {"detector": w.detector}, keys=CONDITION_KEYS),
+        **wire.params("condition", condition_job, keys=CONDITION_KEYS),
     resources:
         **wire.resources("condition"),
     shell:
@@ -52,7 +57,7 @@ rule condition_22:
     wildcard_constraints:
         search=COMPARISON,
     params:
-        **wire.params("condition_22", lambda w: {"detector": w.detector}),
+        **wire.params("condition_22", condition_job),
     resources:
         **wire.resources("condition_22"),
     shell:

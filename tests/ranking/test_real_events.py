@@ -1,5 +1,7 @@
 """The default search on real strain."""
 
+from gwpy.segments import DataQualityFlag
+from testbed.prepared import Treatment, read_event, save
 import csv
 
 import numpy as np
@@ -76,3 +78,19 @@ def test_an_event_in_cat2_time_leads_the_vetoed_table_or_without_the_flag_the_ca
     assert (vetoed["gps"][0], vetoed["reason"][0], vetoed["vetoed_in"][0]) == (gps, "cat2", "L1")
     assert search.summary["left_out_s"]["cat2"] == 9
     assert search.rank(ranking={"quality_flags": ["CAT3"]}).table("candidates")["gps"][0] == gps
+
+
+def test_a_flag_that_vetoes_most_of_the_data_is_said_last_and_at_the_top(shared_data, tmp_path):
+    strain = read_event(shared_data, "GW190421_213856")
+    folder = save(tmp_path / "strain", {name: Treatment(30).apply(each, name, 0) for name, each in strain.items()})
+    flag = DataQualityFlag("L1:DCH-SCATTER:1", active=[(1239917930, 1239917960)])
+    flag.write(str(tmp_path / "flag.xml"), format="ligolw")
+    changes = [f"data.veto_lists.L1={tmp_path}/flag.xml", "data.start=2019-04-21T21:38:25", "report.vetoed_pages=1"]
+    words = ["--strain", *sorted(folder.iterdir()), *(word for each in changes for word in ("--set", each))]
+    printed = command("imri-search", "run", *words, "--out", tmp_path / "out")
+    vetoed = tables.read_table(tmp_path / "out/vetoed.parquet")
+    assert (vetoed["gps"][0], vetoed["reason"][0]) == (pytest.approx(1239917954.24, abs=0.1), "veto_list")
+    top = (tmp_path / "out/report/index.html").read_text("utf-8").partition("<h2>Found</h2>")[0]
+    for text in (top, "".join(printed.splitlines()[-6:])):
+        assert "Most of the data given was not searched: only 15 s of 47 s were" in text
+        assert "(veto_list, 30 s)" in text and "The band searched there was" in text

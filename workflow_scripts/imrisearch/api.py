@@ -16,7 +16,9 @@ import scipy.fft
 from imrisearch import tables
 from imrisearch.bank.store import SHIPPED_BANK, load_banks
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
-from imrisearch.conditioning import pipeline
+from imrisearch.conditioning import accounting, pipeline
+from imrisearch.conditioning._stretches import conditioned_pieces
+from imrisearch.conditioning._survey import Losses
 from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.piece import Piece, cut_windows
 from imrisearch.config.search import ConditioningConfig
@@ -147,7 +149,11 @@ def _condition(recording: Recording, banks: Sequence[Bank]) -> list[Piece]:
             f"The strain has no {pipeline.MIN_STRETCH_S} s in a row that are free of NaN and of zeros. Give "
             "more."
         )
-    return [pipeline.condition(read, plan, banks, settings, explainer(banks)) for plan in plans]
+    reasons: Losses = []
+    if not (pieces := list(conditioned_pieces(read, plans, banks, settings, explainer(banks), reasons))):
+        reason = max(reasons, key=lambda each: segments.total(each[1]))[0]
+        raise UserError(f"Nothing can be searched: {accounting._MEANINGS[reason]}. Give a detector's strain.")
+    return pieces
 
 
 def _triggers(bank: Bank, piece: Piece) -> Table:

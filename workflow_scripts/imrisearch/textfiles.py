@@ -212,7 +212,10 @@ def _first_data_row(rows: list[Row]) -> int:
 
 def read_number_rows(path: str | Path) -> tuple[list[Row], list[Row]]:
     """Return the title and header rows of a table with two or more columns of numbers, and its other rows."""
-    lines = read_lines(path)
+    return _number_rows(path, read_lines(path))
+
+
+def _number_rows(path: str | Path, lines: Lines) -> tuple[list[Row], list[Row]]:
     sample = lines[:: len(lines) // _SAMPLE_LINES + 1]
     delimiter = max(DELIMITERS, key=lambda each: _fit(parse_rows(sample, each)))
     if delimiter == "\t" and any("\t" not in line and not is_comment(line) for _, line in lines):

@@ -17,6 +17,7 @@ EXAMPLES = """examples:
   imri-search plan --config config/o3.yaml
   imri-search run --config config/o3.yaml --profile slurm -n
 """
+_STRAIN_SUFFIXES = (".hdf5", ".h5", ".hdf", ".gwf", ".txt.gz", ".txt", ".lcf", ".cache", ".ffl")
 
 
 def _add_config_options(command: argparse.ArgumentParser) -> None:
@@ -31,9 +32,10 @@ def _add_config_options(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--strain",
+        action="append",
         type=Path,
-        metavar="DIR",
-        help="search the strain files here, in place of the config's data",
+        metavar="PATH",
+        help="search this folder, file, frame cache or list of paths, not the config's data; may be repeated",
     )
     command.add_argument(
         "--event", metavar="NAME", help="search around a named event, in the files given or else from GWOSC"
@@ -81,9 +83,19 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _with_each_strain_named(words: Sequence[str]) -> list[str]:
+    """Let `--strain *.gwf` work. Other words after its value are Snakemake's targets."""
+    named: list[str] = []
+    for word in words:
+        if named[-2:-1] == ["--strain"] and word.lower().endswith(_STRAIN_SUFFIXES) and Path(word).is_file():
+            named.append("--strain")
+        named.append(word)
+    return named
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     top = parser()
-    options, others = top.parse_known_args(argv)
+    options, others = top.parse_known_args(_with_each_strain_named(sys.argv[1:] if argv is None else argv))
     options.snakemake = others
     if options.snakemake and options.command != "run":
         top.error(f"unrecognized arguments: {' '.join(options.snakemake)}")

@@ -1,6 +1,7 @@
 """From the options of `run` and `plan` to a Config."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,20 @@ def _with_data(settings: dict[str, Any], name: str, data: dict[str, Any]) -> dic
     return merge(settings | replaced, {"injections.runs": None})
 
 
+def _with_strain(settings: dict[str, Any], given: list[Path]) -> dict[str, Any]:
+    if absent := [path for path in given if not path.exists()]:
+        raise UserError(
+            f"--strain: there is no {absent[0]}. Give a folder, a file, a frame cache or a list of paths."
+        )
+    paths = [str(path.resolve()) if path.is_dir() else os.path.abspath(path) for path in dict.fromkeys(given)]
+    data = {"source": "files", "path": paths if len(paths) > 1 else paths[0]}
+    # Which channel holds the strain does not depend on where the files are.
+    if isinstance(earlier := settings.get("data"), dict) and "channels" in earlier:
+        data["channels"] = earlier["channels"]
+    common = Path(os.path.commonpath(paths))
+    return _with_data(settings, (common.name if common.is_dir() else common.stem) or "strain", data)
+
+
 def config_from(options: argparse.Namespace) -> Config:
     """Return the checked config, with absolute paths and `out` set."""
     files: list[Path] = options.config
@@ -26,10 +41,8 @@ def config_from(options: argparse.Namespace) -> Config:
         files = [workflow_folder() / "config/demo.yaml"]
     settings = read_settings(files)
     if options.strain:
-        if not options.strain.is_dir():
-            raise UserError(f"--strain takes a folder of strain files, and {options.strain} is not a folder.")
-        strain = options.strain.resolve()
-        settings = _with_data(settings, strain.name, {"source": "files", "path": str(strain)})
+        given = [options.strain] if isinstance(options.strain, Path) else options.strain
+        settings = _with_strain(settings, given)
     if options.event:
         data = settings.get("data")
         kept = (

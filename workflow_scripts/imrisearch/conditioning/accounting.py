@@ -1,11 +1,12 @@
 """The table that says of every second whether it was searched, and what was left out why."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from imrisearch.conditioning.piece import Piece
-from imrisearch.conditioning.pipeline import MIN_STRETCH_S
+from imrisearch.conditioning.pipeline import MIN_STRETCH_S, _short_gaps
 from imrisearch.strain import segments
 from imrisearch.strain.series import Flag, Status
 from imrisearch.tables._search import (
@@ -21,6 +22,36 @@ SEARCHED = "searched"
 LOUD = "loud_signal_kept"
 # A trigger this close to a hole is vetoed, since the glitch may reach past the cut.
 HOLE_GUARD_S = 1.0
+_MEANINGS = {
+    "no_data": "a detector was not observing",
+    "cat1": "fails the CAT1 flag",
+    "not_finite": "the strain holds NaN or absurd values",
+    "all_zero": "the strain is gated or padded with zeros",
+    "outside_segment_list": "outside data.segment_lists",
+    "missing_file": "a file is missing",
+    "not_coincident": "the other detector has no data in that whole file",
+    "not_observing": "a state vector says that the detector was not observing",
+    "no_noise": "the strain holds no noise",
+    "insensitive": "the noise is far above that of the rest, or of any detector",
+    "too_short": "the stretch is too short for a noise curve",
+    "edge": "the filters spoil the ends of each stretch",
+    "cat2": "fails the CAT2 flag",
+    "cat3": "fails the CAT3 flag",
+    "veto_list": "inside data.veto_lists",
+    "hole": "within a second of a glitch or a gate that was cut out",
+}
+# The reason of a row whose time was searched without a band.
+_WITHOUT = re.compile(r"without (\S+) to (\S+) Hz")
+
+
+def _band_reasons(piece: Piece) -> list[tuple[str, np.ndarray]]:
+    bands = np.reshape(piece.whitener._removed_hz, (-1, 2)).clip(0).round(1)
+    return [(f"without {low:g} to {high:g} Hz", piece.searched) for low, high in bands]
+
+
+def _band_of(reason: str) -> tuple[float, float] | None:
+    """Return the band that a reason names, if it names one."""
+    return (float(match[1]), float(match[2])) if (match := _WITHOUT.fullmatch(reason)) else None
 
 
 def guarded_holes(piece: Piece) -> np.ndarray:
@@ -47,7 +78,8 @@ def state_reasons(
 ) -> list[tuple[str, np.ndarray]]:
     """Return what the state of each second, from `start` on, says about a span."""
     good = segments.runs(status == Status.GOOD, start)
-    short = good[np.diff(good)[:, 0] < MIN_STRETCH_S]
+    stretches = segments.union(good, _short_gaps(status, start))
+    short = stretches[np.diff(stretches)[:, 0] < MIN_STRETCH_S]
     reasons = [(str(each.name).lower(), segments.runs(status == each, start)) for each in Status if each]
     reasons += [(str(each.name).lower(), segments.runs(flags & each, start)) for each in Flag]
     reasons += [("too_short", short), ("edge", segments.subtract(good, segments.union(short, searched)))]

@@ -82,8 +82,10 @@ def _amplitude_key(bank: Bank) -> str:
 def _measure(piece: Piece, bank: Bank) -> np.ndarray:
     """Return the arrays of a `Drift`, (4, n_second)."""
     frequencies = np.arange(BLOCK_S * bank.rate) / BLOCK_S
-    amplitude = bank.basis(frequencies).amplitude[0, 0]
+    amplitude = bank.basis(frequencies).amplitude[0, 0] * piece.whitener._passes(frequencies)
     profile = amplitude**2 * piece.whitener.weights(BLOCK_S)[: len(frequencies)]
+    if profile.sum() < 1e-12:  # The bank has nothing in the band, and will give no trigger.
+        return np.outer([1.0, 1, 1, 0], np.ones(len(piece.flags)))
     template = amplitude / np.float32(np.sqrt(profile.sum()))
     profile /= profile.sum()
     bandwidth = 1 / (BLOCK_S * profile @ profile)

@@ -1,5 +1,6 @@
 """Finding the stretches of excess power to cut, without cutting signals."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 from imrisearch.bank.templates import Bank
 from imrisearch.conditioning import power
+from imrisearch.conditioning._passband import kept_shares
 from imrisearch.conditioning.whitening import Whitener
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
@@ -27,7 +29,9 @@ def hole_thresholds(banks: Sequence[Bank], whitener: Whitener, safe_snr: float) 
     frequencies = np.arange(PROBE_S * SAMPLE_RATE // 2 + 1) / PROBE_S
     gain = (whitener.gain(PROBE_S) * np.exp(2j * np.pi * frequencies * 0.5)).astype(np.complex64)
     response = np.zeros(len(power.TESTS))
-    for bank in banks:
+    # What little the band leaves of a heavy signal would look like a line, and raise every threshold.
+    shares = np.array([kept_shares(bank, whitener._removed_hz)[0] for bank in banks])
+    for bank in itertools.compress(banks, shares >= 0.05 * shares.max(initial=0)):
         coordinates = bank.phase[: bank.size, 0, 1:3]
         rows = np.unique([*coordinates.argmin(0), *coordinates.argmax(0), bank.size // 2])
         band = slice(0, int(bank.f_high * PROBE_S) + 1)

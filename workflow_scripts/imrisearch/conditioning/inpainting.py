@@ -6,6 +6,7 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
 from imrisearch.conditioning.whitening import Whitener, convolve
+from imrisearch.strain import segments
 
 # Up to this many samples a Cholesky solve is quicker than iterating.
 DENSE_SAMPLES = 1800
@@ -47,7 +48,11 @@ def inpaint(values: np.ndarray, in_hole: np.ndarray, whitener: Whitener) -> np.n
     """
     filled = np.where(in_hole, 0.0, values)
     reach = len(whitener.twice) // 2
-    samples = np.flatnonzero(in_hole)
+    solved = in_hole.copy()
+    # The middle of a long hole is beyond the reach of the data on either side, so it can stay zero.
+    for low, high in segments.pad(segments.runs(in_hole), -1.5 * reach).astype(int):
+        solved[low:high] = False
+    samples = np.flatnonzero(solved)
     for group in np.split(samples, np.flatnonzero(np.diff(samples) > reach) + 1) if len(samples) else ():
         first = max(0, group[0] - reach)
         target = -convolve(filled[first : group[-1] + reach + 1], whitener.twice)[group - first]

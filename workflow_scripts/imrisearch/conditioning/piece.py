@@ -10,6 +10,9 @@ from imrisearch.conditioning.whitening import Whitener, convolve
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
 
+# The high-pass filter spoils this much at each end of good data.
+_SPOILT_S = 1
+
 
 def sample_mask(spans: np.ndarray, samples: int) -> np.ndarray:
     """Return which samples lie in (n, 2) spans, given in seconds from the first sample."""
@@ -43,6 +46,7 @@ class Piece:
     flags: np.ndarray  # (n_second,) uint8 of Flag bits
     whitener: Whitener
     thresholds: np.ndarray  # (n_test,) of the hole tests
+    _gaps: tuple[float, ...] = ()  # the edges of those holes that are gates or dropouts
 
     @property
     def end(self) -> int:
@@ -50,9 +54,9 @@ class Piece:
 
     @cached_property
     def missing(self) -> np.ndarray:
-        """The holes, and the time just outside the good data, which is treated as one."""
+        """The holes, and what is treated as one: the time beside a gap, and just outside the good data."""
         outside = segments.subtract([self.start - 64, self.end + 64], self.good)
-        return segments.union(self.holes, outside)
+        return segments.union(self.holes, outside, segments.pad(self._gaps, _SPOILT_S))
 
     @cached_property
     def twice_whitened(self) -> np.ndarray:

@@ -7,18 +7,28 @@ import numpy as np
 
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
 from imrisearch.conditioning import bands, holes
+from imrisearch.conditioning._passband import NoNoise
 from imrisearch.conditioning.inpainting import inpaint
-from imrisearch.conditioning.piece import Piece, sample_mask
-from imrisearch.conditioning.whitening import Whitener, convolve, estimate_psd, make_whitener
+from imrisearch.conditioning.piece import _SPOILT_S, Piece, sample_mask
+from imrisearch.conditioning.whitening import Whitener, _fit_whitener, convolve
 from imrisearch.config.search import ConditioningConfig
-from imrisearch.errors import UserError
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE, Status, Strain
 
 # Shorter data gives fewer than eight Welch segments.
 MIN_STRETCH_S = 20
-# The high-pass filter spoils this much at each end of good data.
-SPOILT_S = 1
+SPOILT_S = _SPOILT_S
+# A gap of up to this many seconds is a hole, and a longer one ends the stretch. Where a detector has no data
+# it has usually lost lock, so that limit is lower.
+_LONGEST_GATE_S = 8
+_BRIDGED_S = {
+    Status.ALL_ZERO: _LONGEST_GATE_S,
+    Status.NOT_FINITE: _LONGEST_GATE_S,
+    Status.NO_DATA: 2,
+    Status.MISSING_FILE: 2,
+}
+# Excess power that leaves no live time for this long is cut whole. No signal lasts half of it.
+_STORM_S = 32
 # Holds the longest template, and half the drift window of most banks.
 MARGIN_S = 64
 MAX_PASSES = 7
@@ -35,6 +45,20 @@ class Plan:
     searched: tuple[int, int]
     good: tuple[int, int]
     psd: tuple[int, int]
+    _gaps: tuple[float, ...] = ()  # the edges of gates and dropouts
+    _lines_hz: tuple[float, ...] = ()  # the edges of the bands of wandering lines
+
+
+def _short_gaps(status: np.ndarray, start: int) -> np.ndarray:
+    """Return the gaps in good data that are to be holes."""
+    gaps = [
+        (low, high)
+        for low, high in segments.runs(status != Status.GOOD).astype(int)
+        if low
+        and high < len(status)
+        and high - low <= min(_BRIDGED_S.get(s, 0) for s in set(status[low:high]))
+    ]
+    return segments.union(gaps) + start
 
 
 def plan_pieces(status: np.ndarray, start: int, span: tuple[int, int], cell_s: int) -> list[Plan]:
@@ -42,8 +66,8 @@ def plan_pieces(status: np.ndarray, start: int, span: tuple[int, int], cell_s: i
 
     The status must reach a cell beyond the span where there is data. The plans then do not depend on it.
     """
-    plans = []
-    for first, last in segments.runs(status == Status.GOOD, start).astype(int):
+    plans, gaps = [], _short_gaps(status, start)
+    for first, last in segments.union(segments.runs(status == Status.GOOD, start), gaps).astype(int):
         if last - first < MIN_STRETCH_S:
             continue
         first, last = int(first) + SPOILT_S, int(last) - SPOILT_S
@@ -54,7 +78,9 @@ def plan_pieces(status: np.ndarray, start: int, span: tuple[int, int], cell_s: i
             good = max(first, low - 2 * MARGIN_S), min(last, high + 2 * MARGIN_S)
             # A part of a cell borrows from its neighbour, up to the length of a whole one.
             psd_start = max(first, min(low, last - cell_s))
-            plans.append(Plan((low, high), good, (psd_start, min(last, psd_start + cell_s))))
+            psd = psd_start, min(last, psd_start + cell_s)
+            near = segments.intersect(gaps, segments.pad([good, psd], SPOILT_S))
+            plans.append(Plan((low, high), good, psd, tuple(near.ravel().tolist())))
     return plans
 
 
@@ -74,9 +100,11 @@ class HoleSearch:
         good: np.ndarray,
         whitener: Whitener,
         thresholds: np.ndarray,
+        _gaps: tuple[float, ...] = (),
     ) -> None:
         seconds, reach = len(strain.status), whitener.reach_s
-        self.outside = segments.subtract([0, seconds], good - strain.start)
+        clean = segments.subtract(good, segments.pad(_gaps, SPOILT_S))
+        self.outside = segments.subtract([0, seconds], clean - strain.start)
         self.values = inpaint(
             strain.values / STRAIN_UNIT, sample_mask(self.outside, len(strain.values)), whitener
         )
@@ -97,19 +125,29 @@ class HoleSearch:
             strain.flags,
             whitener,
             thresholds,
+            _gaps,
         )
+
+    def _storms(self) -> np.ndarray:
+        """Return the long spells of excess power, which would cost much to explain or to cut bit by bit."""
+        spells = segments.pad(holes.to_holes(self.excess), 1)
+        return segments.pad(spells[np.diff(spells)[:, 0] > _STORM_S], -1)
 
     def peaks(self) -> np.ndarray:
         """Return the GPS time of the worst excess in each group of them."""
         if not len(self.excess):
             return np.empty(0)
         worst = self.excess[:, 2] == holes.worst_nearby(self.excess, 2)
+        worst &= ~segments.contains(self._storms(), self.excess[:, 0])
         return self.piece.start + np.unique(self.excess[worst, 0])
 
     def finish(self, loud: np.ndarray) -> Piece:
         """Cut the excess outside the GPS segments `loud`, and return the piece without its spoilt ends."""
         piece, excess, reach = self.piece, self.excess, self.piece.whitener.reach_s
-        cut, whitened = np.empty((0, 2)), piece.whitened.copy()
+        cut, whitened = self._storms(), piece.whitened.copy()
+        if len(cut):
+            self._refill(whitened, cut, cut)
+            excess = holes.find_excess(whitened, piece.thresholds, segments.subtract(self.tested, cut))
         for number in range(MAX_PASSES):
             excess = excess[~segments.contains(segments.union(loud - piece.start, cut), excess[:, 0])]
             if not len(excess):
@@ -124,7 +162,7 @@ class HoleSearch:
             piece,
             start=piece.start + reach,
             whitened=whitened[reach * SAMPLE_RATE : -reach * SAMPLE_RATE],
-            holes=segments.intersect(cut + piece.start, piece.good),
+            holes=segments.intersect(segments.union(cut + piece.start, piece._gaps), piece.good),
             loud=loud,
             erased=piece.erased[reach:-reach],
             flags=piece.flags[reach:-reach],
@@ -178,9 +216,10 @@ def condition(
     """Estimate the PSD of a planned piece, cut and fill its holes, and erase its noisy bands."""
     noise = read(*plan.psd)
     try:
-        whitener = make_whitener(*estimate_psd(noise.values / STRAIN_UNIT))
-    except UserError as error:
-        raise UserError(
+        clean = segments.subtract(plan.psd, segments.pad(plan._gaps, SPOILT_S)) - plan.psd[0]
+        whitener = _fit_whitener(noise.values / STRAIN_UNIT, clean, plan._lines_hz)
+    except NoNoise as error:
+        raise NoNoise(
             f"{noise.detector} {plan.psd[0]}-{plan.psd[1]}: {error} Cut it with data.segment_lists."
         ) from error
     search = HoleSearch(
@@ -189,6 +228,7 @@ def condition(
         np.array(plan.good, float),
         whitener,
         holes.hole_thresholds(banks, whitener, settings.safe_snr),
+        plan._gaps,
     )
     [piece] = cut_holes([search], explain if settings.keep_loud_signals else None)
     return with_bands_erased(piece, bands.find_noisy_bands(piece.whitened)) if settings.erase_bands else piece

@@ -1,13 +1,14 @@
 """A robust PSD, and the finite whitening filter that follows from it. Strain is in STRAIN_UNIT."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 from scipy import ndimage, special
 
-from imrisearch.errors import UserError
+from imrisearch.conditioning._passband import NoNoise, find_passband
+from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
 
 # The filter rises from zero between the first two frequencies, and falls between the last two, in Hz.
@@ -25,6 +26,11 @@ TRANSIENT_POWER = 1.8
 LINE_SIGMAS = 4.0
 # A line this far above the continuum, in power, gets a wider notch, or the filter's side lobes would pass it.
 NOTCH_POWER = 300.0
+# In a band that is not searched, the filter falls over this many Hz to this share of its gain.
+_SLOPE_HZ, _SHUT_GAIN = 1.0, 1e-6
+# There a template's norm still has this share of the largest weight. A mode that lies wholly in such bands
+# then has a norm but no noise, so that its score is zero and it drops out.
+_SHUT_WEIGHT = 1e-5
 
 
 def convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -48,6 +54,10 @@ class Whitener:
     taps: np.ndarray  # (odd,) at SAMPLE_RATE, centred
     psd: np.ndarray  # (n_freq,) from 0 to Nyquist, one-sided, STRAIN_UNIT^2 / Hz
     averages: float  # independent periodograms behind a bin near 50 Hz
+    _removed_hz: tuple[float, ...] = ()  # the edges, in order, of the bands that are not searched
+
+    def _passes(self, frequencies: np.ndarray) -> np.ndarray:
+        return ~segments.contains(self._removed_hz, frequencies)
 
     @property
     def reach_s(self) -> int:
@@ -65,7 +75,10 @@ class Whitener:
 
     def weights(self, duration_s: int) -> np.ndarray:
         """Return 4 df / S on the same frequencies, so that (a|b) = sum(a conj(b) weights)."""
-        return 2 * SAMPLE_RATE / duration_s * _response(self.twice, duration_s)
+        weights = 2 * SAMPLE_RATE / duration_s * _response(self.twice, duration_s)
+        shut = ~self._passes(np.arange(len(weights)) / duration_s)
+        weights[shut] = np.maximum(weights[shut], _SHUT_WEIGHT * weights.max())
+        return weights
 
 
 def _response(taps: np.ndarray, duration_s: int) -> np.ndarray:
@@ -75,30 +88,69 @@ def _response(taps: np.ndarray, duration_s: int) -> np.ndarray:
     return scipy.fft.rfft(np.roll(np.pad(central, (0, size - len(central))), -kept)).real
 
 
-def _average_periodograms(values: np.ndarray, segment_s: int) -> tuple[np.ndarray, int]:
-    """Return a clipped mean over the Welch segments that hold no transient, and their number."""
+def _segment_starts(spans: np.ndarray, segment_s: int) -> np.ndarray:
+    """Return the first samples of the Welch segments that fit in some spans, given in seconds."""
+    size = segment_s * SAMPLE_RATE
+    edges = np.rint(spans * SAMPLE_RATE).astype(int)
+    return np.array([first for low, high in edges for first in range(low, high - size + 1, size // 2)], int)
+
+
+def _periodograms(values: np.ndarray, spans: np.ndarray, segment_s: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of the Welch segments, (n, n_freq), and their mean as the median gives it."""
     size = segment_s * SAMPLE_RATE
     window = np.hanning(size + 1)[:-1]
-    frames = np.lib.stride_tricks.sliding_window_view(values, size)[:: size // 2]
+    frames = np.lib.stride_tricks.sliding_window_view(values, size)[_segment_starts(spans, segment_s)]
     power = np.abs(scipy.fft.rfft(frames * window)) ** 2 * (2 / (SAMPLE_RATE * window @ window))
     terms = np.arange(1, len(power) + len(power) % 2)
-    typical = np.median(power, axis=0) / np.sum(-((-1.0) ** terms) / terms) + np.finfo(float).tiny
+    return power, np.median(power, axis=0) / np.sum(-((-1.0) ** terms) / terms) + np.finfo(float).tiny
+
+
+def _clipped_mean(power: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    return np.minimum(power, CLIP * typical).mean(0) / -np.expm1(-CLIP)
+
+
+def _without_transients(relative: np.ndarray, segment_s: int) -> np.ndarray:
+    """Return which segments to average, given their power over the typical one."""
     octaves = np.array([20, 40, 80, 160, 320]) * segment_s
-    by_octave = np.add.reduceat(power[:, : octaves[-1]] / typical[: octaves[-1]], octaves[:-1], axis=1)
+    by_octave = np.add.reduceat(relative[:, : octaves[-1]], octaves[:-1], axis=1)
     quiet = (by_octave <= TRANSIENT_POWER * np.median(by_octave, axis=0)).all(1)
-    if 2 * quiet.sum() > len(quiet):
-        power = power[quiet]
-    return np.minimum(power, CLIP * typical).mean(0) / -np.expm1(-CLIP), len(power)
+    return quiet | (2 * quiet.sum() <= len(quiet))
+
+
+def _fit_whitener(values: np.ndarray, spans: np.ndarray, lines_hz: tuple[float, ...] = ()) -> Whitener:
+    """Return the filter for the strain in some spans, shut where that holds no noise and in `lines_hz`."""
+    has_many = len(_segment_starts(spans, LONG_SEGMENT_S)) + 1 >= 2 * LONG_DATA_S / LONG_SEGMENT_S
+    segment_s = LONG_SEGMENT_S if has_many else SHORT_SEGMENT_S
+    power, typical = _periodograms(values, spans, segment_s)
+    frequencies = np.arange(len(typical)) / segment_s
+    if not np.isfinite(typical).all():
+        raise NoNoise("The strain is not finite, so it cannot be whitened.")
+    passband = find_passband(_clipped_mean(power, typical), frequencies, len(power))
+    removed = passband.removed | segments.contains(lines_hz, frequencies)
+    in_band = (frequencies > BAND_HZ[0]) & (frequencies < BAND_HZ[-1]) & ~removed
+    if not in_band.any():
+        raise NoNoise("Lines fill the whole band of the strain, so it cannot be whitened.")
+    power = power[_without_transients(np.where(removed, 1, power / typical), segment_s)]
+    raw = np.where(removed, passband.plausible, _clipped_mean(power, typical))
+    psd, averages = _smoothed(raw, len(power), segment_s, in_band)
+    depth = ndimage.distance_transform_edt(removed) / segment_s / _SLOPE_HZ
+    psd /= np.maximum(np.cos(np.pi / 2 * np.minimum(depth, 1)) ** 2, _SHUT_GAIN) ** 2
+    edges = segments.runs(removed, -0.5 / segment_s, 1 / segment_s)
+    return replace(make_whitener(psd, averages), _removed_hz=tuple(edges.ravel().tolist()))
 
 
 def estimate_psd(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the PSD of unbroken strain, with its lines widened, and the averages behind it near 50 Hz."""
-    segment_s = LONG_SEGMENT_S if len(values) >= LONG_DATA_S * SAMPLE_RATE else SHORT_SEGMENT_S
-    raw, count = _average_periodograms(values, segment_s)
+    """Return the PSD of unbroken strain, with its lines widened, and the averages behind it near 50 Hz.
+
+    It is vast in a band that a filter has emptied.
+    """
+    whitener = _fit_whitener(values, np.array([[0, len(values) / SAMPLE_RATE]]))
+    return whitener.psd, whitener.averages
+
+
+def _smoothed(raw: np.ndarray, count: int, segment_s: int, in_band: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return a mean of `count` periodograms, smoothed between its lines, and the averages near 50 Hz."""
     bins = np.arange(len(raw))
-    in_band = (bins > BAND_HZ[0] * segment_s) & (bins < BAND_HZ[-1] * segment_s)
-    if not (np.isfinite(raw).all() and (raw[in_band] > 0).all()):
-        raise UserError("The strain has no noise in part of 15-488 Hz, so it cannot be whitened.")
     raw = np.maximum(raw, 1e-6 * raw[in_band].min())
     level = ndimage.median_filter(raw, 4 * segment_s + 1, mode="nearest")
     line = raw > level * special.gammainccinv(count, special.ndtr(-LINE_SIGMAS)) / count

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from imrisearch.config._times import as_gps
 from imrisearch.config.base import Section
 
 # From 2000 to 2043. A number outside is a date, a duration or a typing error.
@@ -36,14 +37,20 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _for_every_detector(value: Any) -> Any:
+    return dict.fromkeys(get_args(DetectorName), value) if isinstance(value, str | list | tuple) else value
+
+
 Files = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+_Lists = Annotated[dict[DetectorName, Files], BeforeValidator(_for_every_detector)]
+_Text = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
 
 
 class SimulatedSignal(Section):
     """An aligned-spin binary in simulated noise. Masses are in the detector frame, angles in radians."""
 
-    gps: float = Field(ge=GPS_MIN, le=GPS_MAX)
-    """Merger time at the Earth's centre."""
+    gps: Annotated[float, Field(ge=GPS_MIN, le=GPS_MAX), BeforeValidator(as_gps)]
+    """Merger time at the Earth's centre, in GPS seconds or as a UTC date."""
     m1: float = Field(ge=10, le=1000)
     """Primary mass in solar masses."""
     m2: float = Field(ge=1, le=1000)
@@ -86,7 +93,7 @@ class SimulationConfig(Section):
     gaussian: bool = False
     """Stationary Gaussian noise: switches off lines, drift, gaps, glitches and arches. Signals stay."""
     noise_curves: dict[DetectorName, str] = {}
-    """By detector, a built-in name or a two-column ASD or PSD file. By default each has its O3 curve."""
+    """By detector, a built-in name or an ASD or PSD file. By default each has its O3 curve."""
     lines: bool = True
     """Add calibration and mains lines as pure tones, beside the lines that the curve holds."""
     drift: float = Field(0.05, ge=0, le=0.5)
@@ -164,22 +171,24 @@ class DataConfig(Section):
 
     source: Literal["simulation", "files", "gwosc"] = "simulation"
     """Where strain comes from. If left out, `path` implies `files` and `event` implies `gwosc`."""
-    path: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
-    """For `files`: a folder tree or mirror of strain files."""
+    path: _Text | tuple[_Text, ...] | None = None
+    """For `files`: a folder tree or mirror, a strain file, a frame cache or a list of paths; or several."""
+    channels: dict[DetectorName, _Text] = {}
+    """By detector, the strain channel to read from files that hold several."""
     runs: Annotated[tuple[RunName, ...], BeforeValidator(_as_list)] = ()
     """Observing runs to search, such as [O3a, O3b]."""
     start: int | None = Field(None, ge=GPS_MIN, le=GPS_MAX)
-    """First GPS second. By default the start of the runs, the files or the demo."""
+    """First GPS second or UTC date. By default the start of the runs, the files or the demo."""
     end: int | None = Field(None, ge=GPS_MIN, le=GPS_MAX)
-    """GPS second at which the search stops."""
+    """GPS second or UTC date at which the search stops."""
     event: str | None = Field(None, pattern=r"^[\w.+@-]{1,80}$")
     """Search around a named event, such as GW190412. Its time comes from `known_events` or from GWOSC."""
     event_window_s: int = Field(1024, ge=16, le=2**17)
     """Seconds searched on each side of `event`."""
-    segment_lists: dict[DetectorName, Files] = {}
-    """By detector, files of GPS `start end` rows. Only the time that they list is used."""
-    veto_lists: dict[DetectorName, Files] = {}
-    """By detector, files of GPS `start end` rows. Candidates in the time that they list are vetoed."""
+    segment_lists: _Lists = {}
+    """Files of segments or flags, for all detectors or by detector. Only the time that they list is used."""
+    veto_lists: _Lists = {}
+    """Files of segments or flags, for all detectors or by detector. Candidates in their time are vetoed."""
     simulation: SimulationConfig = SimulationConfig()
     download: DownloadConfig = DownloadConfig()
 
@@ -197,9 +206,22 @@ class DataConfig(Section):
             )
         return given
 
+    @field_validator("channels")
+    @classmethod
+    def _with_their_detector(cls, channels: dict[str, str]) -> dict[str, str]:
+        whole = {key: name if name[2:3] == ":" else f"{key}:{name}" for key, name in channels.items()}
+        if wrong := [key for key, name in whole.items() if name[:2].upper() != key]:
+            raise ValueError(f"{whole[wrong[0]]} is no channel of {wrong[0]}. Give each detector its own.")
+        return whole
+
+    @property
+    def _paths(self) -> tuple[str, ...]:
+        return (self.path,) if isinstance(self.path, str) else self.path or ()
+
     @field_validator("start", "end", mode="before")
     @classmethod
     def widen_to_whole_seconds(cls, value: Any, info: ValidationInfo) -> Any:
+        value = as_gps(value)
         try:
             return (math.floor if info.field_name == "start" else math.ceil)(float(value))
         except (TypeError, ValueError, OverflowError):

@@ -5,7 +5,7 @@ import re
 import reprlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import pydantic
 import yaml
@@ -67,6 +67,10 @@ def parse_yaml(text: str, source: str) -> Any:
     raise UserError(f"{source} holds more than {MAX_CONFIG_VALUES} values, which is the limit.")
 
 
+def _is_mapping(model: type[Section], name: str) -> bool:
+    return get_origin(model.model_fields[name].annotation) is dict
+
+
 def merge(
     base: Mapping[str, Any], changes: Mapping[str, Any], model: type[Section] = Config
 ) -> dict[str, Any]:
@@ -75,7 +79,15 @@ def merge(
     for key, value in changes.items():
         name, dot, rest = str(key).partition(".")
         section = section_type(model, name) if name in model.model_fields else None
-        if section is None:
+        if section is None and dot and name in model.model_fields and _is_mapping(model, name):
+            # One entry, as in data.veto_lists.L1, leaves the others as they are.
+            entries = merged.get(name) or {}
+            if not isinstance(entries, Mapping):
+                raise UserError(f"{name} is already set for all detectors, so {key} cannot be. Use one form.")
+            merged[name] = {**entries, rest: value}
+            if value is None:
+                del merged[name][rest]
+        elif section is None:
             merged[str(key)] = value
         elif dot or isinstance(value, Mapping):
             earlier = merged[name] if isinstance(merged.get(name), Mapping) else {}

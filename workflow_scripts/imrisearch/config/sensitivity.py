@@ -56,7 +56,7 @@ class InjectionConfig(Section):
     """`paper` is the prior of arXiv:2507.01083: 1/M, q^-4, d_L^2 and a soft cut at rho^2 = 60."""
     mixture: MixtureConfig = MixtureConfig()
     noise_curves: tuple[str, str] = ("O3-H1", "O3-L1")
-    """Noise that the soft cut assumes in each detector: built-in names, or two-column ASD or PSD files."""
+    """Noise that the soft cut assumes in each detector: built-in names, or ASD or PSD files."""
 
     @model_validator(mode="after")
     def model_allows_the_spins(self) -> Self:
@@ -74,7 +74,7 @@ class Projection(Section):
     name: str = Field(pattern=r"^[A-Za-z0-9_]{1,20}$")
     """Names the column `r90_<name>_per_gpc3_yr`, in lower case."""
     noise_curve: str
-    """Noise of both detectors: a built-in name, or a two-column ASD or PSD file."""
+    """Noise of both detectors: a built-in name, or a ASD or PSD file."""
     years: float = Field(gt=0, le=100)
     """Time for which both detectors observe."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imrisearch.bank.templates import ENERGY_LEVELS, Bank
+from imrisearch.conditioning._passband import LEAST_SHARE, kept_shares
 from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.piece import Piece
 from imrisearch.filtering import interpolation, kernels, modes, transform, triggers
@@ -182,6 +183,9 @@ def filter_bank(
     """Return the triggers of each window. The windows' pieces must share one whitener."""
     if not windows:
         return []
+    in_band = int(np.sum(kept_shares(bank, windows[0].piece.whitener._removed_hz) > LEAST_SHARE))
+    if 0 < in_band < len(bank.modes):
+        thresholds = thresholds._with_fewer_modes(len(bank.modes), in_band)
     spectrum = interpolation.mode_power(bank, windows[0].piece.whitener.weights(interpolation.RESOLUTION_S))
     least = _least_power(bank, thresholds)
     screen = min(least, (least + SCREEN_HEADROOM) * interpolation.half_sample_share(*spectrum))
@@ -191,7 +195,7 @@ def filter_bank(
     ]
     shadows = np.reshape(triggers.SHADOWS[1:] if clustered else (), (-1, 3)) * [triggers.BUCKET_S, 1, 1]
     parts = [np.empty((0, kernels.FITS + modes.MIXTURES + 1))]
-    for overlap in np.unique(overlaps):
+    for overlap in np.unique(overlaps) if in_band else ():
         rows = np.flatnonzero(overlaps == overlap)
         parts += _filter_group(bank, rows, windows, int(overlap), screen, thresholds, taps, shadows)
     found = np.concatenate(parts)

@@ -15,6 +15,9 @@ BANK_SIZE_STEPS = (100, 500, 4000)
 PAIRS_PER_TRIAL = 5 / 3.1e11
 PAIR_DEPTH = 7.0
 PAIR_FLOOR = 60.0
+# The marginalised score ties the modes together: in noise it has about 2 degrees of freedom with one mode,
+# and under 4 with any more. So with one mode its threshold is this much lower.
+_ONE_MODE_DROP = 4
 
 
 def same_tail(level: float, dof: int, new_dof: int) -> float:
@@ -32,9 +35,13 @@ class Thresholds:
     @classmethod
     def for_bank(cls, size: int, modes: int, offset: float = 0.0) -> "Thresholds":
         level = THREE_MODE_LEVELS[int(np.searchsorted(BANK_SIZE_STEPS, size, side="right"))] + offset
-        # The marginalised score ties the modes together: in noise it has about 2 degrees of freedom with
-        # one mode, and under 4 with any more.
-        return cls(same_tail(level, 6, 2 * modes), level if modes > 1 else level - 4)
+        return cls(same_tail(level, 6, 2 * modes), level if modes > 1 else level - _ONE_MODE_DROP)
+
+    def _with_fewer_modes(self, modes: int, left: int) -> "Thresholds":
+        """Return the thresholds that are as rare in data whose band holds only some of the modes."""
+        return Thresholds(
+            same_tail(self.rho2, 2 * modes, 2 * left), self.single - _ONE_MODE_DROP * (left == 1)
+        )
 
 
 def pair_threshold(size: int, modes: int, span_s: float = FULL_SPAN_S, offset: float = 0.0) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrisearch.conditioning.accounting import LOUD, SEARCHED, spans_of
+from imrisearch.conditioning.accounting import LOUD, SEARCHED, _band_of, spans_of
 from imrisearch.config.search import RankingConfig
 from imrisearch.strain import segments
 from imrisearch.tables._ranked import (
@@ -27,7 +27,9 @@ NOT_LOST = (SEARCHED, LOUD, "hardware_injection")
 
 def lost_time(table: Accounts, detector: str, settings: RankingConfig) -> dict[str, np.ndarray]:
     """Return one detector's segments that are not live, by reason, in the order in which they are counted."""
-    earlier = sorted(set(table["reason"]) - {*LATER_REASONS, *NOT_LOST})
+    earlier = sorted(
+        each for each in set(table["reason"]) - {*LATER_REASONS, *NOT_LOST} if not _band_of(each)
+    )
     lost = {reason: spans_of(table, detector, reason) for reason in (*earlier, *LATER_REASONS)}
     lost["cat3"] = segments.subtract(lost["cat3"], lost["cat2"])
     for flag in {"CAT2", "CAT3"} - set(settings.quality_flags):

@@ -66,6 +66,7 @@ class Card:
     label: str
     answer: str
     detail: str
+    _warning: str = ""
 
 
 Block = Text | Code | Plot | Grid

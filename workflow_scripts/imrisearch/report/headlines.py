@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from imrisearch.ranking._coverage import band_notes, unsearched_warning
 from imrisearch.ranking._detection import MAX_FALSE_ALARM_PROBABILITY
 from imrisearch.ranking.candidates import HARDWARE_INJECTION
 from imrisearch.ranking.significance import YEAR_S
@@ -24,12 +25,17 @@ def searched(sources: Sources) -> Card:
         background += (
             f" once {counted(removed, 'confident candidate')} {'is' if removed == 1 else 'are'} taken out"
         )
+    cautions = [
+        unsearched_warning(summary),
+        *(note for run in summary["runs"].values() for note in band_notes(run)),
+    ]
     return Card(
         "Searched",
         f"{duration(summary['live_time_s'])} of {kind}{' and '.join(summary['detectors'])} data",
         f"{wording.utc(sources.span[0, 0])} to {wording.utc(sources.span[-1, 1])} UTC, with "
         f"{summary['templates']:,} templates and mode{'s' * (len(summary['modes']) > 1)} "
         f"{', '.join(map(str, summary['modes']))}. {background}.",
+        " ".join(filter(None, cautions)),
     )
 
 

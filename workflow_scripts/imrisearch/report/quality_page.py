@@ -14,21 +14,7 @@ from imrisearch.report.wording import fixed, whole
 from imrisearch.strain import segments
 
 NOTHING_SEARCHED = "No stretch of data was long enough to search."
-REASONS = {
-    "no_data": "a detector was not observing",
-    "cat1": "fails the CAT1 flag",
-    "not_finite": "the strain holds NaN or absurd values",
-    "all_zero": "the strain is gated or padded with zeros",
-    "outside_segment_list": "outside data.segment_lists",
-    "missing_file": "a file is missing",
-    "not_coincident": "the other detector has no data in that whole file",
-    "too_short": "the stretch is too short for a noise curve",
-    "edge": "the filters spoil the ends of each stretch",
-    "cat2": "fails the CAT2 flag",
-    "cat3": "fails the CAT3 flag",
-    "veto_list": "inside data.veto_lists",
-    "hole": "within a second of a glitch that was cut out",
-}
+REASONS = accounting._MEANINGS
 TIME_BINS = 60
 
 
@@ -66,6 +52,10 @@ def _noise_curves(noise: Mapping[str, NoiseSample]) -> Plot:
         numbers |= {f"asd_p05_{detector}": low, f"asd_median_{detector}": median, f"asd_p95_{detector}": high}
     style.label(axes, "Frequency (Hz)", "Strain noise (1/√Hz)", "xy")
     axes.set(xlim=FREQUENCIES[[0, -1]], xticks=[20, 30, 50, 100, 200, 300])
+    # A band that was not searched has a vast PSD.
+    lowest = min(np.sqrt(sample.psds.min()) for sample in noise.values())
+    if axes.get_ylim()[1] > 1e5 * lowest:
+        axes.set_ylim(lowest / 2, 1e3 * lowest)
     style.legend_above(figure, axes)
     caption = (
         "The noise curves that the search whitened with: the median, and the range for 90% of the time. A "

@@ -95,7 +95,9 @@ class DetectorWindows:
             span = _span(base, signal)
             noise = read(*pipeline.window_of(span.tolist(), base.good.tolist(), base.whitener, margin_s))
             loaded = add_signal(noise, signal.start, signal.values)
-            searches.append(pipeline.HoleSearch(loaded, span, base.good, base.whitener, base.thresholds))
+            searches.append(
+                pipeline.HoleSearch(loaded, span, base.good, base.whitener, base.thresholds, base._gaps)
+            )
             alone = convolve((loaded.values - noise.values) / STRAIN_UNIT, base.whitener.taps).astype(
                 np.float32
             )

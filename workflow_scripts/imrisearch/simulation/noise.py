@@ -62,14 +62,16 @@ class Spectrum:
 
 
 @lru_cache(maxsize=8)
-def _spectrum(curve: str, _changed_ns: int) -> Spectrum:
-    return Spectrum(*curve_points(curve))
+def _spectrum(curve: str, detector: str | None, _changed_ns: int) -> Spectrum:
+    return Spectrum(*curve_points(curve, detector))
 
 
-def load_spectrum(curve: str) -> Spectrum:
+def load_spectrum(curve: str, detector: str | None = None) -> Spectrum:
     """Return the spectrum of a built-in name or a file."""
     is_file = curve not in BUILT_IN and Path(curve).is_file()
-    return _spectrum(curve, Path(curve).stat().st_ctime_ns if is_file else 0)
+    return (
+        _spectrum(curve, detector, Path(curve).stat().st_ctime_ns) if is_file else _spectrum(curve, None, 0)
+    )
 
 
 class Noise:

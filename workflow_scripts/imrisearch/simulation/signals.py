@@ -90,7 +90,7 @@ def _at_one_mpc(signal: SimulatedSignal, detector: str) -> tuple[int, np.ndarray
 def signal_strain(signal: SimulatedSignal, config: SimulationConfig, detector: str) -> tuple[int, np.ndarray]:
     """Return the first GPS second of a listed signal, and its band-passed strain in a detector."""
     snrs = [
-        load_spectrum(config.noise_curve(each)).snr(_at_one_mpc(signal, each)[1], SNR_FROM_HZ)
+        load_spectrum(config.noise_curve(each), each).snr(_at_one_mpc(signal, each)[1], SNR_FROM_HZ)
         for each in config.signal_network
     ]
     first, values = _at_one_mpc(signal, detector)

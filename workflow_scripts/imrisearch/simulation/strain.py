@@ -39,7 +39,7 @@ def list_gaps(config: SimulationConfig, detector: str, start: int, end: int, see
 
 def simulate_strain(config: SimulationConfig, detector: str, start: int, end: int, seed: int) -> Strain:
     """Return a detector's simulated strain over the GPS seconds [start, end), band-passed."""
-    spectrum = load_spectrum(config.noise_curve(detector))
+    spectrum = load_spectrum(config.noise_curve(detector), detector)
     drift, tones = (0.0, False) if config.gaussian else (config.drift, config.lines)
     values = Noise(spectrum, detector, seed, drift, tones).between(start, end)
     recorded = read_recorded(path) if (path := config.glitch_file()) else ()

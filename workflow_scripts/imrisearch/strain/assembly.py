@@ -31,11 +31,11 @@ log = logging.getLogger(__name__)
 
 def _failures(recording: Recording, start: int, end: int) -> dict[str, np.ndarray]:
     """Return by bit whether each second fails it. Where a file has no data, its other bits say nothing."""
-    failed = {
-        name: segments.seconds_touched(segments.runs(~passes, first), start, end)
-        for first, bits in recording.quality()
-        for name, passes in bits.items()
-    }
+    failed: dict[str, np.ndarray] = {}
+    for first, bits in recording.quality():
+        for name, passes in bits.items():
+            seconds = segments.seconds_touched(segments.runs(~passes, first), start, end)
+            failed[name] = seconds | failed.get(name, False)
     absent = failed.get("DATA", np.zeros(end - start, bool))
     return {name: seconds & ~absent for name, seconds in failed.items()} | {"DATA": absent}
 
@@ -106,6 +106,7 @@ def assemble(
     flags = np.zeros(high - low, np.uint8)
     for failed in failures.values():
         status[failed.get("CBC_CAT1", False)] = Status.CAT1
+        status[failed.get("OBSERVING", False)] = Status.NOT_OBSERVING
         for name, flag in FLAG_BITS.items():
             flags[failed.get(name, False)] |= np.uint8(flag)
     status[~segments.seconds_inside(listed, low, high)] = Status.OUTSIDE_SEGMENT_LIST

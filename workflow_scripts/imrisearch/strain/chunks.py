@@ -65,7 +65,7 @@ def _span_of_files(data: DataConfig, detectors: Sequence[str]) -> np.ndarray:
     from imrisearch.strain.folder import StrainFolder
 
     limits = [data.start or 0, data.end or GPS_MAX]
-    covered = StrainFolder(str(data.path)).survey(detectors, limits)
+    covered = StrainFolder(data._paths, data.channels.values()).survey(detectors, limits)
     shared = segments.intersect(*covered)
     near = [shared[0, 0] - OWN_DATA_MARGIN_S, shared[-1, 1] + OWN_DATA_MARGIN_S]
     return segments.intersect(segments.union(*covered), near)

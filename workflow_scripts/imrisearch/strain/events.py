@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from imrisearch.config._times import gps_of_date
 from imrisearch.config.data import DataConfig
 from imrisearch.errors import UserError
 from imrisearch.strain.lists import gps_time
@@ -22,7 +23,7 @@ from imrisearch.textfiles import (
 GWOSC = "gwosc"
 # Headings in order of preference, in lower case and without punctuation.
 _NAME_HEADINGS = ("name", "commonname", "eventname", "event")
-_TIME_HEADINGS = ("gps", "gpstime", "gpss", "gpstimes", r"gps\w+")
+_TIME_HEADINGS = ("gps", "gpstime", "gpss", "gpstimes", r"gps\w+", "utc", "(utc)?(date|time|datetime)(utc)?")
 # A header lies within this many lines of the top.
 _MAX_TITLE_LINES = 200
 _FORM = "Give a CSV file with the columns name and gps."
@@ -77,6 +78,11 @@ def _layout(path: str | Path, lines: Lines) -> _Layout:
     raise UserError(f"{path} has no header that names both name and gps. {_FORM}")
 
 
+def _gps_of_moment(cell: str) -> float | None:
+    """An event needs its second, which a day or a minute alone does not give."""
+    return gps_of_date(cell) if cell.count(":") >= 2 else None
+
+
 def read_events(path: str | Path) -> list[Event]:
     """Return the names and GPS times in a table, in order of time. Other columns are passed over."""
     lines = read_lines(path)
@@ -94,10 +100,10 @@ def read_events(path: str | Path) -> list[Event]:
                 f"{path}, line {row.line}: {row.text!r} has {len(row.cells)} cells, where the table has "
                 f"{len(header)} columns. Quote a cell that holds the delimiter, and start a note with #."
             )
-        gps = gps_time(row.numbers[time_at], path, row.line)
+        gps = gps_time(row.numbers[time_at], path, row.line) or _gps_of_moment(row.cells[time_at])
         if gps is None or not row.cells[name_at]:
             raise UserError(
-                f"{path}, line {row.line}: {row.text!r} lacks a name or a time in GPS seconds. Mend it."
+                f"{path}, line {row.line}: {row.text!r} lacks a name or a GPS time or UTC second. Mend it."
             )
         events.add((row.cells[name_at], gps))
     return sorted(events, key=lambda event: event[::-1])

@@ -1,9 +1,9 @@
-"""A folder tree of strain files: what it holds, found with as few files opened as can be."""
+"""Folder trees and lists of strain files: what they hold, found with as few files opened as can be."""
 
 import logging
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
+from imrisearch.strain.formats._path_lists import listed_paths
 from imrisearch.strain.formats.recordings import Recording, check_one_channel, damaged, detector_in
+from imrisearch.strain.formats.text_strain import describe_text
 
 HDF5_SUFFIXES = (".hdf5", ".h5", ".hdf")
 # Of files that differ only in this, the first is read.
@@ -35,18 +37,30 @@ def _suffix(name: str) -> str:
     return next((suffix for suffix in SUFFIXES if name.lower().endswith(suffix)), "")
 
 
-def describe(path: Path) -> list[Recording]:
-    """Return the strain in a file of any known format, or nothing if it is a sound file of other content."""
-    suffix = _suffix(path.name)
-    if suffix in HDF5_SUFFIXES:
-        from imrisearch.strain.formats.hdf5_files import describe_hdf5 as describe_format
+def describe(path: Path, channels: Sequence[str] = ()) -> list[Recording]:
+    """Return the strain in a file of any known format, or nothing if it is a sound file of other content.
+
+    channels : the one to read for each detector that has a choice, as in H1:GDS-CALIB_STRAIN.
+    """
+    if (suffix := _suffix(path.name)) in HDF5_SUFFIXES:
+        from imrisearch.strain.formats.hdf5_files import describe_hdf5
+
+        recordings = describe_hdf5(path, channels)
     elif suffix == ".gwf":
-        from imrisearch.strain.formats.frame_files import describe_frames as describe_format
+        from imrisearch.strain.formats.frame_files import describe_frames
+
+        recordings = describe_frames(path, channels)
     else:
-        from imrisearch.strain.formats.text_strain import describe_text as describe_format
-    recordings = describe_format(path)
+        recordings = describe_text(path)
     check_one_channel(path, recordings)
     return recordings
+
+
+def _channel_names(path: Path) -> list[str]:
+    from imrisearch.strain.formats import frame_files, hdf5_files
+
+    suffix = _suffix(path.name)
+    return [] if ".txt" in suffix else (frame_files if suffix == ".gwf" else hdf5_files)._channel_names(path)
 
 
 @dataclass(frozen=True)
@@ -94,11 +108,31 @@ def _walk(root: Path) -> Iterator[Path]:
         )
 
 
-def _entries(root: Path) -> list[Entry]:
+def _files(path: Path) -> list[Path]:
+    """Return the files in a folder or in a list, or a strain file itself."""
+    if not path.exists():
+        raise UserError(f"The strain folder {path} does not exist. Check data.path, and that it is mounted.")
+    if path.is_dir():
+        return list(_walk(path))
+    if (suffix := _suffix(path.name)) and (".txt" not in suffix or describe_text(path)):
+        return [path]
+    files: list[Path] = []
+    for line, listed in listed_paths(path):
+        if not os.path.exists(listed) or not (_suffix(listed.name) or listed.is_dir()):
+            raise UserError(
+                f"{path}, line {line}: there is no strain file {str(listed)[:300]}. Give HDF5, GWF or "
+                "GWOSC's text files, or a list of them, and check that they are mounted."
+            )
+        files += [listed] if _suffix(listed.name) else _walk(listed)
+    return files
+
+
+def _entries(root: str, files: Iterable[Path], prefers_frames: bool) -> list[Entry]:
     """Return the files to consider. A mirror holds each in several formats, and other data beside them."""
     entries = []
     formats: dict[str, str] = {}
-    for path in sorted(_walk(root), key=lambda path: SUFFIXES.index(_suffix(path.name))):
+    order = (".gwf",) * prefers_frames + SUFFIXES
+    for path in sorted(dict.fromkeys(files), key=lambda path: order.index(_suffix(path.name))):
         suffix = _suffix(path.name)
         entry = _entry(path, stem := path.name[: -len(suffix)])
         if entry.detector is None or formats.setdefault(stem, suffix) == suffix:
@@ -116,18 +150,15 @@ def _spans(spans: np.ndarray) -> str:
 
 
 class StrainFolder:
-    """The strain under a path. Hidden files and those of other content are passed over."""
+    """The strain under some paths. Hidden files and those of other content are passed over."""
 
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
-        if not self.path.exists():
-            raise UserError(
-                f"The strain folder {path} does not exist. Check data.path, and that it is mounted."
-            )
-        if self.path.is_dir():
-            self._entries = _entries(self.path)
-        else:
-            self._entries = [Entry(self.path)] if _suffix(self.path.name) else []
+    def __init__(self, path: str | Path | Sequence[str], channels: Iterable[str] = ()) -> None:
+        paths = [Path(each) for each in ([path] if isinstance(path, str | Path) else path)]
+        self.path, self._channels = paths[0], tuple(channels)
+        self._name = str(self.path) + f" (with {len(paths) - 1} more)" * (len(paths) > 1)
+        files = (file for each in paths for file in _files(each))
+        # Of a mirror's formats, only frames hold a choice of channels.
+        self._entries = _entries(self._name, files, prefers_frames=bool(self._channels))
         self._named_spans = np.array([(entry.start, entry.end) for entry in self._entries]).reshape(-1, 2)
         self._opened: dict[Path, list[Recording]] = {}
 
@@ -138,8 +169,10 @@ class StrainFolder:
 
     def _open(self, entry: Entry) -> list[Recording]:
         if entry.path not in self._opened:
-            recordings = describe(entry.path)
+            recordings = describe(entry.path, self._channels)
             if not recordings and entry.is_gwosc_strain:
+                if self._channels:
+                    raise UserError(self._no_such_channel([entry.path]))
                 raise damaged(entry.path, "it holds no strain")
             for each in recordings:
                 in_span = entry.start - 1 <= each.start and each.end <= entry.end + 1
@@ -172,7 +205,7 @@ class StrainFolder:
 
     def _coverage(self, detectors: Sequence[str], start: float, end: float) -> dict[str, np.ndarray]:
         """Return by detector the whole seconds that its files span, whatever their quality."""
-        entries = self._near(start, end)
+        entries = [entry for entry in self._near(start, end) if self._opened.get(entry.path) != []]
         spans: dict[str, list[tuple[float, float]]] = {}
         for entry in entries:
             if entry.detector and (entry.detector not in detectors or len(entries) > MAX_OPENED):
@@ -192,37 +225,56 @@ class StrainFolder:
         }
         return {detector: rows for detector, rows in sorted(whole.items()) if len(rows)}
 
+    def _open_some(self, detectors: Sequence[str], start: float, end: float) -> None:
+        """Find a fault that all frames share, such as a wrong channel, before a job does."""
+        for detector in detectors:
+            named = [entry for entry in self._near(start, end) if entry.detector == detector]
+            sample = named[:: len(named) // 8 + 1]
+            if {entry.path.suffix for entry in sample} == {".gwf"} and not any(map(self._open, sample)):
+                raise UserError(self._no_such_channel([entry.path for entry in sample]))
+
     def survey(self, detectors: Sequence[str], limits: ArrayLike) -> list[np.ndarray]:
         """Return the segments that each detector's files cover, or say why there is no search."""
         wanted = segments.union(limits)
+        if len(self._entries) > MAX_OPENED:
+            self._open_some(detectors, wanted[0, 0], wanted[-1, 1])
         covered = self._coverage(detectors, wanted[0, 0], wanted[-1, 1])
         if missing := [detector for detector in detectors if detector not in covered]:
             raise UserError(self._lack(detectors, missing, covered))
         if not len(segments.intersect(wanted, *(covered[detector] for detector in detectors))):
             held = "; ".join(f"{detector} has {_spans(covered[detector])}" for detector in detectors)
             raise UserError(
-                f"The files in {self.path} do not overlap in time: {held}. Add files of the same time."
+                f"The files in {self._name} do not overlap in time: {held}. Add files of the same time."
             )
         if others := [detector for detector in covered if detector not in detectors]:
             log.warning(
-                f"The {' and '.join(others)} files in {self.path} are left out, since the search uses "
+                f"The {' and '.join(others)} files in {self._name} are left out, since the search uses "
                 f"{' and '.join(detectors)}."
             )
         return [segments.intersect(covered[detector], wanted) for detector in detectors]
 
+    def _no_such_channel(self, paths: Sequence[Path]) -> str:
+        names = sorted({name for path in paths[:5] for name in _channel_names(path)})
+        wanted = f"strain named {' or '.join(self._channels)}" if self._channels else "strain"
+        return (
+            f"No {wanted} was found in {', '.join(path.name for path in paths[:5])}."
+            + f" The channels there: {', '.join(names[:20])}. Name the strain in data.channels." * bool(names)
+        )
+
     def _lack(self, detectors: Sequence[str], missing: list[str], covered: dict[str, np.ndarray]) -> str:
-        passed = [path.name for path, recordings in self._opened.items() if not recordings]
-        note = f" No strain was found in {', '.join(passed[:5])}." if passed else ""
+        passed = [path for path, recordings in self._opened.items() if not recordings]
+        passed = passed or (list(self._opened) if self._channels else [])
+        note = f" {self._no_such_channel(passed)}" if passed else ""
         if covered:
             other_pair = f", or set detectors to [{', '.join(list(covered)[:2])}]" if len(covered) > 1 else ""
             return (
-                f"{self.path} has strain of {' and '.join(covered)} only, and the search needs two "
+                f"{self._name} has strain of {' and '.join(covered)} only, and the search needs two "
                 f"detectors, {' and '.join(detectors)}. Add {' and '.join(missing)} files of the same "
                 f"time{other_pair}.{note}"
             )
         if everything := self._coverage((), 0, np.inf):
             held = _spans(segments.union(*everything.values()))
             return (
-                f"{self.path} has no strain in the time asked for, only {held}. Change the runs or the span."
+                f"{self._name} has no strain in the time asked for, only {held}. Change the runs or the span."
             )
-        return f"{self.path} holds no strain files. Give HDF5, GWF or GWOSC's text files.{note}"
+        return f"{self._name} holds no strain files. Give HDF5, GWF or GWOSC's text files.{note}"

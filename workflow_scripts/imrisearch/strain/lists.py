@@ -1,21 +1,29 @@
 """Segment and veto lists, as people save them."""
 
-import json
+import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
+from imrisearch._containers import is_hdf5, is_xml
+from imrisearch.config._times import ISO_DATE, gps_of_date
 from imrisearch.config.data import GPS_MAX, GPS_MIN
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
+from imrisearch.strain.formats import _flag_files
+from imrisearch.strain.formats._flag_files import NamedSegments
 from imrisearch.strain.formats.recordings import detector_in
-from imrisearch.textfiles import Row, read_number_rows, read_text
+from imrisearch.textfiles import Lines, Row, _number_rows, is_comment, read_lines, read_text
 
 ALL_TIME = np.array([[0.0, GPS_MAX]])
 _FORM = "Give a GPS start and end on each line, and start any other line with #."
+_TWO_DATES = re.compile(rf"({ISO_DATE})([\s,;|\"']+)({ISO_DATE})")
+
+log = logging.getLogger(__name__)
 
 
 def gps_time(number: str | None, path: str | Path, line: int) -> float | None:
@@ -31,35 +39,34 @@ def gps_time(number: str | None, path: str | Path, line: int) -> float | None:
     return float(number)
 
 
-def _from_json(path: str | Path, text: str) -> np.ndarray:
-    try:
-        content = json.loads(text)
-        rows = np.array(content["segments"] if isinstance(content, dict) else content, float)
-        rows = rows.reshape(len(rows), 2)
-        if not ((rows >= GPS_MIN) & (rows <= GPS_MAX) & (rows[:, :1] <= rows)).all():
-            raise ValueError("not GPS times in order")
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise UserError(f"{path} is no JSON list of GPS [start, end] pairs ({error}). {_FORM}") from error
-    return rows
-
-
 def _end_comes_first(header: list[Row]) -> bool:
     return bool(header and re.search(r"(end|stop).*(start|begin)", header[-1].text, re.IGNORECASE))
 
 
-def read_segment_list(path: str | Path, detector: str | None = None) -> np.ndarray:
-    """Return the segments of a file with two GPS times on each row, whatever other columns it has.
+def _dates_as_gps(path: str | Path, lines: Lines) -> Lines:
+    """Replace each pair of UTC dates, unless the file has GPS times: dates beside those only explain them."""
+    if any(re.search(r"(?<![\d.])\d{9}", line) for _, line in lines if not is_comment(line)):
+        return lines
 
-    Rows that name another detector are passed over. GWOSC's JSON timelines are read too.
-    """
-    if re.match(r"\s*(\{|\[\s*[\[\]])", text := read_text(path)):
-        return segments.union(_from_json(path, text))
-    header, rows = read_number_rows(path)
+    def converted(number: int, line: str) -> str:
+        if is_comment(line) or not (match := _TWO_DATES.search(line)):
+            return line
+        start, end = gps_of_date(match[1]), gps_of_date(match[3])
+        if start is None or end is None:
+            raise UserError(f"{path}, line {number}: {match[0]!r} holds a date that does not exist. Mend it.")
+        return f"{line[: match.start()]}{start:.6f}{match[2]}{end:.6f}{line[match.end() :]}"
+
+    return [(number, converted(number, line)) for number, line in lines]
+
+
+def _from_table(path: str | Path) -> list[NamedSegments]:
+    """Return by detector the segments of a file with two times on each row, whatever its other columns."""
+    header, rows = _number_rows(path, _dates_as_gps(path, read_lines(path)))
     # Anything else above the table is a title. A GPS time there is a row that could not be read.
     lost = [row for row in header if re.match(r"\W*(\w\d\W+)?\d{9}", row.text)]
     if not rows and header and not re.search("start|begin", header[-1].text, re.IGNORECASE):
         lost += header[:1]
-    found, named = [], set()
+    found = defaultdict(list)
     for row in [*lost, *rows]:
         times = [time for number in row.numbers if (time := gps_time(number, path, row.line))]
         if len(times) != 2:
@@ -70,14 +77,47 @@ def read_segment_list(path: str | Path, detector: str | None = None) -> np.ndarr
                 f"{path}, line {row.line}: the segment {row.text!r} ends before it starts. {_FORM}"
             )
         labels = [cell for cell in row.cells if cell[2:3] in ("", ":")]
-        named.add(owner := detector_in(*(label[:2] for label in labels)))
-        if detector is None or owner in (None, detector):
-            found.append((start, end))
-    if rows and not found:
-        raise UserError(
-            f"{path} is given for {detector}, but lists only {', '.join(sorted(map(str, named)))}."
+        found[detector_in(*(label[:2] for label in labels))].append((start, end))
+    return [NamedSegments((owner,) if owner else (), "", np.array(rows)) for owner, rows in found.items()]
+
+
+def _read_flags(path: str | Path) -> list[NamedSegments]:
+    if is_hdf5(path):
+        return _flag_files.from_hdf5(path)
+    if is_xml(text := read_text(path)):
+        return _flag_files.from_xml(path, text)
+    is_json = re.match(r"\s*(\{|\[\s*[\[\]{])", text)
+    return _flag_files.from_json(path, text) if is_json else _from_table(path)
+
+
+def _of(flags: list[NamedSegments], *detectors: str) -> list[NamedSegments]:
+    return [flag for flag in flags if not flag.detectors or set(detectors) & set(flag.detectors)]
+
+
+def read_segment_list(
+    path: str | Path, detector: str | None = None, _others: Iterable[str] = ()
+) -> np.ndarray:
+    """Return the segments in a table, or the active time of the flags in an XML, JSON or HDF5 file.
+
+    Those of another detector are passed over. A file with none for this one, or for the `_others` for which
+    it is also given, is refused.
+    """
+    flags = _read_flags(path)
+    if any((flag.rows[:, 1] < flag.rows[:, 0]).any() for flag in flags):
+        raise UserError(f"{path} holds a segment that ends before it starts. Mend it.")
+    if detector and flags and not _of(flags, detector, *_others):
+        named = sorted({each for flag in flags for each in flag.detectors})
+        raise UserError(f"{path} is given for {detector}, but lists only {', '.join(named)}.")
+    return segments.union(*(flag.rows for flag in (_of(flags, detector) if detector else flags)))
+
+
+def _warn_of_several_flags(path: str | Path, detector: str) -> None:
+    """Observing time and vetoes are often saved together, and their union is then no list of good time."""
+    if len(names := sorted({flag.name for flag in _of(_read_flags(path), detector)} - {""})) > 1:
+        log.warning(
+            f"{path} holds {len(names)} flags of {detector} ({', '.join(names[:5])}), and the time in any of "
+            "them is searched. If that is wrong, save the right one in a file of its own."
         )
-    return segments.union(found)
 
 
 def read_segment_lists(paths: Iterable[str | Path], detector: str) -> np.ndarray:

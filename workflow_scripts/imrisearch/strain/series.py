@@ -22,6 +22,7 @@ class Status(IntEnum):
     OUTSIDE_SEGMENT_LIST = 5
     MISSING_FILE = 6
     NOT_COINCIDENT = 7  # not fetched, since the other detector has no data in the whole file
+    NOT_OBSERVING = 8  # by the state vector
 
 
 class Flag(IntFlag):

@@ -50,12 +50,20 @@ def _explain(strain: Strain, spans: np.ndarray, reason: Status) -> Strain:
     return replace(strain, status=np.where(within, reason, strain.status).astype(np.uint8))
 
 
-def from_folder(path: str | Path, detector: str, chunk: Chunk, listed: np.ndarray) -> Iterator[Strain]:
+def from_folder(
+    path: str | Path | Sequence[str],
+    detector: str,
+    chunk: Chunk,
+    listed: np.ndarray,
+    channels: Iterable[str] = (),
+) -> Iterator[Strain]:
     """Yield the strain of local files. Time in a segment list that no file spans is MISSING_FILE."""
-    folder = StrainFolder(path)
+    folder = StrainFolder(path, channels)
     # Otherwise a mirror that is not mounted on this node would pass for a detector that was off.
     if not folder.files(detector, 0, GPS_MAX):
-        raise UserError(f"{path} holds no {detector} strain at all. Check data.path, and that it is mounted.")
+        raise UserError(
+            f"{folder._name} holds no {detector} strain at all. Check data.path, and that it is mounted."
+        )
     promised = segments.union() if np.array_equal(listed, ALL_TIME) else listed
     for start, end in _blocks(chunk.start, chunk.end):
         recordings = folder.recordings(detector, start - REACH_S, end + REACH_S)

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from imrisearch._containers import is_hdf5, is_xml
 from imrisearch.errors import UserError
-from imrisearch.textfiles import read_number_rows
+from imrisearch.textfiles import read_number_rows, read_text
+from imrisearch.waveforms import _spectrum_files
 
 Psd = Callable[[np.ndarray], np.ndarray]
 
@@ -60,8 +62,10 @@ def _built_in(name: str) -> tuple[np.ndarray, np.ndarray]:
     return step_hz * np.flatnonzero(known), series.data.data[known]
 
 
-def _read_columns(path: Path) -> np.ndarray:
-    """Return the two columns of a text or NumPy file, shape (n, 2)."""
+def _read_columns(path: Path, detector: str | None) -> np.ndarray:
+    """Return the frequencies and the values in a file, shape (n, 2)."""
+    if is_hdf5(path):
+        return _spectrum_files.pick_curve(path, _spectrum_files.from_hdf5(path), detector)
     if path.suffix.lower() == ".npy":
         try:
             table = np.load(path).astype(float)
@@ -71,6 +75,8 @@ def _read_columns(path: Path) -> np.ndarray:
             raise UserError(f"{path} has shape {table.shape}. Give two columns: frequency, and ASD or PSD.")
         return table if table.shape[1] == 2 else table.T
 
+    if is_xml(text := read_text(path)):
+        return _spectrum_files.pick_curve(path, _spectrum_files.from_xml(path, text), detector)
     rows = read_number_rows(path)[1]
     columns = [[float(number) for number in row.numbers if number] for row in rows]
     # pandas and R write a row counter in front.
@@ -85,8 +91,8 @@ def _read_columns(path: Path) -> np.ndarray:
     return np.array(columns).reshape(-1, 2)
 
 
-def _from_file(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    table = _read_columns(path)
+def _from_file(path: Path, detector: str | None) -> tuple[np.ndarray, np.ndarray]:
+    table = _read_columns(path, detector)
     if (table < 0).any():
         raise UserError(
             f"{path} holds negative numbers. Give frequency in Hz, and ASD or PSD, not logarithms."
@@ -119,21 +125,24 @@ def _from_file(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return frequencies[order], values[order] ** power
 
 
-def curve_points(name_or_path: str | Path) -> tuple[np.ndarray, np.ndarray]:
-    """Return a curve's own rising frequencies in Hz and its one-sided PSD in 1 / Hz."""
+def curve_points(name_or_path: str | Path, detector: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return a curve's own rising frequencies in Hz and its one-sided PSD in 1 / Hz.
+
+    `detector` picks among the curves of a file that holds several.
+    """
     if str(name_or_path) in BUILT_IN:
         return _built_in(str(name_or_path))
     if not Path(name_or_path).exists():
         raise UserError(f"The noise curve {name_or_path} is neither a file nor one of {', '.join(BUILT_IN)}.")
-    return _from_file(Path(name_or_path))
+    return _from_file(Path(name_or_path), detector)
 
 
-def load_psd(name_or_path: str | Path) -> Psd:
+def load_psd(name_or_path: str | Path, detector: str | None = None) -> Psd:
     """Return the function from frequencies in Hz to the one-sided PSD: float64, inf outside the curve.
 
     A file may hold an ASD or a PSD, which its magnitude tells apart. Points are joined by power laws.
     """
-    log_frequencies, log_psd = map(np.log, curve_points(name_or_path))
+    log_frequencies, log_psd = map(np.log, curve_points(name_or_path, detector))
 
     def psd(frequencies_hz: np.ndarray) -> np.ndarray:
         wanted = np.log(np.maximum(np.asarray(frequencies_hz, float), np.finfo(float).tiny))

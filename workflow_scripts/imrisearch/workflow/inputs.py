@@ -1,8 +1,9 @@
 """The files that a config names for its data: checked before any job starts, and watched for edits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from imrisearch.strain import segments
 from imrisearch.strain.chunks import Chunk, configured_span
 from imrisearch.strain.events import GWOSC, read_events
 from imrisearch.strain.folder import StrainFolder
-from imrisearch.strain.lists import ALL_TIME, read_segment_lists
+from imrisearch.strain.lists import ALL_TIME, _warn_of_several_flags, read_segment_list
 from imrisearch.strain.series import REACH_S
 from imrisearch.strain.sources import digest
 from imrisearch.waveforms.noise_curves import BUILT_IN, curve_points
@@ -24,20 +25,34 @@ def config_keys(data: DataConfig) -> list[str]:
     # Left out while it is unset, so that strain stored before there was such a key is not made again.
     unused = () if data.simulation.glitch_file() else ("recorded_glitches",)
     simulation = [f"data.simulation.{name}" for name in SimulationConfig.model_fields if name not in unused]
-    by_source = {"simulation": [*simulation, "seed"], "files": ["data.path"], "gwosc": ["detectors"]}
+    files = ["data.path", *["data.channels"] * bool(data.channels)]
+    by_source = {"simulation": [*simulation, "seed"], "files": files, "gwosc": ["detectors"]}
     return ["data.source", "data.segment_lists", "data.veto_lists", *by_source[data.source]]
+
+
+def _time_in(lists: Mapping[Any, Sequence[str]], detector: str) -> np.ndarray:
+    """Return a detector's time in its lists. A file that is given for several need not hold each one's."""
+    return segments.union(
+        *(
+            read_segment_list(path, detector, [name for name, paths in lists.items() if path in paths])
+            for path in lists.get(detector, ())
+        )
+    )
 
 
 def listed_time(data: DataConfig, detector: str) -> np.ndarray:
     """Return the segments that a detector's lists allow: all time if it has none."""
-    paths = {str(name): paths for name, paths in data.segment_lists.items()}.get(detector)
-    return read_segment_lists(paths, detector) if paths else ALL_TIME
+    has_lists = any(paths for name, paths in data.segment_lists.items() if name == detector)
+    return _time_in(data.segment_lists, detector) if has_lists else ALL_TIME
 
 
 def vetoed_time(data: DataConfig, detector: str) -> np.ndarray:
     """Return the segments that a detector's veto lists hold."""
-    paths = {str(name): paths for name, paths in data.veto_lists.items()}.get(detector, ())
-    return read_segment_lists(paths, detector)
+    return _time_in(data.veto_lists, detector)
+
+
+def _is_mounted(data: DataConfig) -> bool:
+    return data.source == "files" and all(Path(path).exists() for path in data._paths)
 
 
 def file_digest(known_events: str | None) -> str | None:
@@ -64,8 +79,11 @@ def check_inputs(data: DataConfig, detectors: Sequence[str], known_events: str |
     A mirror that does not exist passes, so that a dry run needs none. `plan_chunks` checks a plain folder.
     """
     file_digest(known_events)
-    for curve in _curve_files(data, detectors):
-        curve_points(curve)
+    for detector in (*detectors, *data.simulation.signal_network) if _curve_files(data, detectors) else ():
+        curve_points(data.simulation.noise_curve(detector), detector)
+    for name, paths in data.segment_lists.items():
+        for path in paths if name in detectors else ():
+            _warn_of_several_flags(path, name)
     for path in glitch_files(data):
         read_recorded(path)
     for detector in detectors:
@@ -79,8 +97,8 @@ def check_inputs(data: DataConfig, detectors: Sequence[str], known_events: str |
             f"data.segment_lists leave no time of the span to both {' and '.join(detectors)}. "
             "Check that the lists and the span are of the same run."
         )
-    if data.source == "files" and span is not None and Path(str(data.path)).exists():
-        StrainFolder(str(data.path)).survey(detectors, span)
+    if span is not None and _is_mounted(data):
+        StrainFolder(data._paths, data.channels.values()).survey(detectors, span)
 
 
 class StrainInputs:
@@ -92,8 +110,8 @@ class StrainInputs:
 
     @cached_property
     def _folder(self) -> StrainFolder | None:
-        path = Path(str(self._data.path))
-        return StrainFolder(path) if self._data.source == "files" and path.exists() else None
+        data = self._data
+        return StrainFolder(data._paths, data.channels.values()) if _is_mounted(data) else None
 
     def fingerprint(self, detector: str, chunk: Chunk) -> str:
         """Return a text that changes when a chunk's files, its part of a list, a curve or a recording do.
@@ -102,7 +120,9 @@ class StrainInputs:
         """
         if detector not in self._by_detector:
             curves = [
-                column for curve in _curve_files(self._data, [detector]) for column in curve_points(curve)
+                column
+                for curve in _curve_files(self._data, [detector])
+                for column in curve_points(curve, detector)
             ]
             recorded = [each.whitened for path in glitch_files(self._data) for each in read_recorded(path)]
             lists = listed_time(self._data, detector), vetoed_time(self._data, detector)
@@ -113,7 +133,9 @@ class StrainInputs:
         for path in self._folder.files(detector, *reach) if self._folder else []:
             # A broken link is for the job to report.
             stat = path.stat() if path.exists() else path.lstat()
-            files.append((path.name, stat.st_size, stat.st_mtime_ns))
+            # Frames have a method of their own, so that its change reruns no other format.
+            method = (2,) * (path.suffix.lower() == ".gwf")
+            files.append((path.name, stat.st_size, stat.st_mtime_ns, *method))
         return digest(
             segments.intersect(listed, reach), segments.intersect(vetoed, reach), simulation_digest, files
         )

@@ -48,6 +48,8 @@ OWN_FILES = (
 def _places(holder: Any, pattern: list[str], name: str = "") -> Iterator[tuple[str, Any, Any]]:
     """Yield the dotted name, container and key of every value that a pattern matches."""
     first, *rest = pattern
+    if not rest and first != "*" and isinstance(holder[first], list):
+        rest = ["*"]
     for key in [first] if first != "*" else holder if isinstance(holder, dict) else range(len(holder)):
         here = f"{name}.{key}".lstrip(".")
         yield from _places(holder[key], rest, here) if rest else [(here, holder, key)]
@@ -80,9 +82,12 @@ def locate_files(config: Config, out: Path, config_files: Sequence[str | Path] =
     folders = [Path.cwd(), *(Path(file).absolute().parent for file in reversed(config_files))]
     for name, holder, key in path_settings(settings):
         choices = [folder / os.path.expanduser(holder[key]) for folder in folders]
-        path = next((choice for choice in choices if os.path.exists(choice)), choices[0]).resolve()
+        path = next((choice for choice in choices if os.path.exists(choice)), choices[0])
+        # A link to a strain file keeps its name, which may be all that tells its format or detector.
+        is_strain_file = name.startswith("data.path") and path.is_file()
+        path = path.parent.resolve() / path.name if is_strain_file else path.resolve()
         # A mirror may be mounted on the compute nodes only, and a dry run must work without it.
-        if name != "data.path" and not os.path.isfile(path):
+        if not name.startswith("data.path") and not os.path.isfile(path):
             built_in = f", or one of {', '.join(BUILT_IN)}" if "noise_curve" in name else ""
             raise UserError(f"{name}: there is no file {path}. Give the path of a file{built_in}.")
         if (

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from imrisearch.ranking._coverage import band_notes, unsearched_warning
 from imrisearch.ranking._detection import DetectionRule, false_alarm_probability, percent
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.tables._ranked import (
@@ -99,4 +100,6 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
     lines += ["", "Results:", *(f"  {out / name}" for rule, name in made.items() if rule in rules)]
     if older := [name for rule, name in made.items() if rule not in rules and (out / name).exists()]:
         lines.append(f"From an earlier run, and perhaps of other settings: {', '.join(older)}")
-    return "\n".join(lines)
+    cautions = [f"Note: {note}" for run in summary["runs"].values() for note in band_notes(run)]
+    cautions += [f"WARNING: {warning}"] if (warning := unsearched_warning(summary)) else []
+    return "\n".join([*lines, *[""] * bool(cautions), *cautions])

@@ -1,6 +1,6 @@
 """Strain in GWF frame files, read through lalframe. Channel and rate come from the file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,8 +11,15 @@ import lal
 import lalframe
 import numpy as np
 
-from imrisearch.errors import UserError
+from imrisearch.strain.formats._channels import (
+    is_named_strain,
+    is_vector,
+    is_wanted,
+    may_be_strain,
+    vector_quality,
+)
 from imrisearch.strain.formats.recordings import (
+    _MIN_RATE,
     TIME_TOLERANCE_S,
     Quality,
     Recording,
@@ -86,12 +93,18 @@ def _whole(recording: FrameRecording) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def _quality(recording: FrameRecording) -> list[Quality]:
-    return [
+    masks: list[Quality] = [
         (int(recording.start), unpack_bits(_read(recording.path, channel, recording.frames), bits))
         for channel in recording.masks
         for ending, bits in _MASK_BITS.items()
         if channel.endswith(ending)
     ]
+    with _opened(recording.path) as file:
+        for channel in filter(is_vector, recording.masks):
+            parts = [_series(file, channel, frame) for frame in recording.frames]
+            values = np.concatenate([part.data.data for part in parts])
+            masks.append(vector_quality(channel, values, float(parts[0].epoch), parts[0].deltaT))
+    return masks
 
 
 def _channels(path: Path) -> list[str]:
@@ -104,9 +117,13 @@ def _channels(path: Path) -> list[str]:
     ]
 
 
+def _is_mask(channel: str) -> bool:
+    return is_vector(channel) or channel.endswith(tuple(_MASK_BITS))
+
+
 def _channel_recordings(path: Path, file: Any, channel: str, channels: list[str]) -> Iterator[Recording]:
     detector = find_detector(path, channel)
-    masks = tuple(name for name in channels if name.startswith(detector) and name.endswith(tuple(_MASK_BITS)))
+    masks = tuple(name for name in channels if name.startswith(detector) and _is_mask(name))
     frames = range(lalframe.FrFileQueryNFrame(file))
     headers = [_series(file, channel, frame, "Metadata") for frame in frames]
     starts = [float(header.epoch) for header in headers]
@@ -122,18 +139,28 @@ def _channel_recordings(path: Path, file: Any, channel: str, channels: list[str]
         )
 
 
-def describe_frames(path: Path) -> list[Recording]:
-    """Return the channels of a file that are named strain, or else its only channel."""
+def _strain_channels(path: Path, file: Any, channels: list[str]) -> list[str]:
+    def step_s(name: str) -> float:
+        return float(_series(file, name, 0, "Metadata").deltaT)
+
+    if named := list(filter(is_named_strain, channels)):
+        # Slow monitors are named after the strain too.
+        return [name for name in named if step_s(name) <= 1 / _MIN_RATE] or named
+    others = [name for name in channels if not _is_mask(name)]
+    if len(others) != 1:
+        return []
+    return others * may_be_strain(others[0], step_s(others[0]), lambda: _read(path, others[0], range(1)))
+
+
+def _channel_names(path: Path) -> list[str]:
+    with _opened(path):
+        return _channels(path)
+
+
+def describe_frames(path: Path, wanted: Sequence[str] = ()) -> list[Recording]:
+    """Return a file's `wanted` channels. For another detector, those named strain, or else the only one."""
     with _opened(path) as file:
         channels = _channels(path)
-        strain = [
-            name for name in channels if "STRAIN" in name.upper() and not name.endswith(tuple(_MASK_BITS))
-        ]
-        if not strain and len(channels) != 1:
-            raise UserError(
-                f"{path} has no channel named STRAIN. It holds {', '.join(channels[:10]) or 'none'}"
-                f"{' and more' if len(channels) > 10 else ''}. Move it out of the folder."
-            )
-        return [
-            each for name in strain or channels for each in _channel_recordings(path, file, name, channels)
-        ]
+        free = [name for name in channels if name[:3].upper() not in {each[:3].upper() for each in wanted}]
+        chosen = [name for name in channels if is_wanted(name, wanted)] + _strain_channels(path, file, free)
+        return [each for name in chosen for each in _channel_recordings(path, file, name, channels)]

@@ -10,9 +10,9 @@ import numpy as np
 
 from imrisearch.errors import UserError
 from imrisearch.strain.segments import grid_index
-from imrisearch.strain.series import SAMPLE_RATE
 
-MAX_RATE = 32768
+# Below this rate the lightest templates would lose their merger.
+_MIN_RATE, MAX_RATE = 512, 32768
 # Start times nearer than this are the same: a float64 GPS time is good to a quarter of it.
 TIME_TOLERANCE_S = 1e-6
 _DETECTOR = re.compile(r"(?<![A-Z0-9])[GHKLV][12](?![A-Z0-9])")
@@ -85,10 +85,10 @@ def find_detector(path: Path, *labels: str) -> str:
 def checked_rate(path: Path, channel: str, step_s: float) -> int:
     """Return the sample rate in Hz, unless the search cannot use it."""
     rate = 1 / step_s if step_s > 0 else 0.0
-    if not SAMPLE_RATE - 0.5 < rate <= MAX_RATE or abs(rate - round(rate)) > 1e-6 * rate:
+    if not _MIN_RATE - 0.5 < rate <= MAX_RATE or abs(rate - round(rate)) > 1e-6 * rate:
         raise UserError(
             f"{path} holds {channel} at {rate:.10g} Hz. Give strain at a whole number of Hz from "
-            f"{SAMPLE_RATE} to {MAX_RATE}."
+            f"{_MIN_RATE} to {MAX_RATE}."
         )
     return round(rate)
 
@@ -103,7 +103,8 @@ def check_one_channel(path: Path, recordings: Sequence[Recording]) -> None:
     ordered = sorted(recordings, key=lambda each: (each.detector, each.start))
     for one, other in zip(ordered, ordered[1:], strict=False):
         if one.detector == other.detector and abs(one.start - other.start) < TIME_TOLERANCE_S:
+            names = sorted({each.channel.strip("/") for each in recordings if each.detector == one.detector})
             raise UserError(
-                f"{path} holds both {one.channel} and {other.channel} for {one.detector}. "
-                "Save the one to search in a file of its own."
+                f"{path} holds several strain channels of {one.detector}: {', '.join(names[:20])}. Name the "
+                f"one to search in data.channels, as in --set data.channels.{one.detector}={names[0]}."
             )

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from imrisearch import tables
 from imrisearch.bank.store import _load_for_fits
 from imrisearch.conditioning import accounting, pipeline
+from imrisearch.conditioning._stretches import conditioned_pieces
+from imrisearch.conditioning._survey import Losses
 from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.store import write_pieces
@@ -22,20 +24,22 @@ def run(job: Job) -> None:
     start = span[0] - settings.cell_s
     status, flags = reader.states(start, span[1] + settings.cell_s)
     plans = pipeline.plan_pieces(status, start, span, settings.cell_s)
-    reasons = accounting.state_reasons(status, flags, start, span, [plan.searched for plan in plans])
+    reasons: Losses = []
 
     def pieces() -> Iterator[Piece]:
-        for plan in plans:
-            piece = pipeline.condition(reader.read, plan, banks, settings, explainer(banks))
-            reasons.append(("hole", accounting.guarded_holes(piece)))
-            reasons.append((accounting.LOUD, segments.intersect(piece.loud, piece.searched)))
+        for piece in conditioned_pieces(reader.read, plans, banks, settings, explainer(banks), reasons):
+            low, high = piece.searched
             print(
-                f"{plan.searched}: {len(piece.holes)} holes, PSD from {piece.whitener.averages:.0f} averages"
+                f"{low:.0f}-{high:.0f}: {len(piece.holes)} holes, {piece.whitener.averages:.0f} PSD averages"
             )
             for bank in banks:
                 measure_drift(piece, bank)  # stored with the piece, for every later stage
             yield piece
 
     write_pieces(job.output["conditioned"], reader.detector, pieces(), job.settings)
-    table = accounting.to_table(reader.detector, reasons)
+    searched = [spans for reason, spans in reasons if reason == accounting.SEARCHED]
+    states = accounting.state_reasons(status, flags, start, span, segments.union(*searched).tolist())
+    table = accounting.to_table(
+        reader.detector, states + [each for each in reasons if each[0] != accounting.SEARCHED]
+    )
     tables.write_table(job.output["segments"], table, accounting.SCHEMA, accounting.KIND, job.settings)

@@ -30,7 +30,7 @@ class _Arguments:
 def run(job: Job) -> None:
     args = job.arguments(_Arguments)
     config, settings = job.config, job.config.injections
-    psds = dict(zip(config.detectors, map(load_psd, settings.noise_curves), strict=True))
+    psds = dict(zip(config.detectors, map(load_psd, settings.noise_curves, config.detectors), strict=True))
     span = set_span(job.chunk, args.set, settings.sets_per_chunk)
     drawn = Campaign(settings, config.bank.region, psds).draw(config.seed, args.rate_hz, *span)
     drawn["run"] = np.full(row_count(drawn), job.chunk.run, object)

@@ -10,7 +10,7 @@ from imrisearch import tables
 from imrisearch.bank.store import load_banks, write_record
 from imrisearch.conditioning import accounting
 from imrisearch.filtering.thresholds import FULL_SPAN_S
-from imrisearch.ranking import candidates, live
+from imrisearch.ranking import _coverage, candidates, live
 from imrisearch.ranking._background import BackgroundWriter
 from imrisearch.ranking.fitting import RunData
 from imrisearch.ranking.significance import YEAR_S
@@ -68,6 +68,7 @@ def run(job: Job) -> None:
     banks = load_banks(job.one("bank"), config.modes)
     states = read_segments(job.input["segments"])
     span = segments.union([(chunk.start, chunk.end) for chunk in args.chunks])
+    _coverage.require_noise(states, detectors, span)
     first, second = (live.live_segments(states, detector, settings) for detector in detectors)
     data = RunData(
         lambda: read_scored(job.input["scored"]),
@@ -117,11 +118,18 @@ def run(job: Job) -> None:
         "live_time_s": live_s.sum(),
         "background_time_s": background_s.sum(),
         "left_out_s": live.left_out(states, detectors, span, settings),
+        "given_left_out_s": live.left_out(
+            states, detectors, _coverage.given_time(states, detectors, span), settings
+        ),
+        "narrowed_band": {
+            each: band for each in detectors if (band := _coverage.narrowed_band(states, each, banks))
+        },
         "background_events": model.tail.size,
         "events_removed": ranking.events_removed,
         "vetoes": "soft" if model.statistic.soft.trained else "hard",
         "notes": _notes(ranking, data, segments.total(span), live_s.sum()),
     }
+    summary["notes"] += _coverage.band_notes(summary)
     if stored:
         summary["notes"] += _migrations.model_notes(has_signal_law=bool(stored._signal_scores))
     for note in summary["notes"]:

@@ -85,7 +85,7 @@ def run(job: Job) -> None:
         config.rates.significant_ifar_yr,
     )
     curves = Curves(
-        [load_psd(name) for name in config.injections.noise_curves],
+        list(map(load_psd, config.injections.noise_curves, config.detectors)),
         {each.name: load_psd(each.noise_curve) for each in config.rates.projections},
     )
     table, summary = rate_limits(

@@ -25,7 +25,8 @@ def run(job: Job) -> None:
     if data.source == "simulation":
         pieces = from_simulation(data.simulation, detector, chunk, job.config.seed, listed)
     elif data.source == "files":
-        pieces = sources.from_folder(str(data.path), detector, chunk, listed)
+        channels = job.settings["data"].get("channels", {}).values()
+        pieces = sources.from_folder(data._paths, detector, chunk, listed, channels)
     else:
         pieces = sources.from_gwosc(args.download, detector, job.config.detectors, chunk, listed, scratch)
     flagged = sources.with_vetoes(pieces, vetoed_time(data, detector))
