@@ -48,7 +48,9 @@ def save(folder, strain):
     folder.mkdir(parents=True, exist_ok=True)
     for detector, series in strain.items():
         with h5py.File(folder / f"{detector}.hdf5", "w") as file:
-            file.create_dataset("strain", data=series.values).attrs.update(x0=series.start, dx=1 / series.rate)
+            file.create_dataset("strain", data=series.values).attrs.update(
+                x0=series.start, dx=1 / series.rate
+            )
     return folder
 
 
@@ -88,7 +90,9 @@ class Treatment:
         if self.rate:
             values = signal.resample_poly(series.values, self.rate, series.rate, window=("kaiser", 10))
             series = Series(series.start, self.rate, values)
-        return gate(series, merger + self.gate[0], *self.gate[1:]) if self.gate and detector == "L1" else series
+        return (
+            gate(series, merger + self.gate[0], *self.gate[1:]) if self.gate and detector == "L1" else series
+        )
 
 
 def plain_rho2(series, gain, psd, bank, template, merger):

@@ -153,16 +153,23 @@ def test_a_wandering_line_costs_only_its_band(shared_data, tmp_path, centre_hz, 
     assert first_rho2(found, QUIET) > 0.75 * whole
     assert found.summary["live_time_s"] == 45 and list(found.summary["narrowed_band"]) == ["H1"]
     below, above = found.summary["narrowed_band"]["H1"]["used_hz"]
-    assert centre_hz - 12 < below[1] < centre_hz and centre_hz + swing_hz < above[0] < centre_hz + swing_hz + 12
+    assert (
+        centre_hz - 12 < below[1] < centre_hz and centre_hz + swing_hz < above[0] < centre_hz + swing_hz + 12
+    )
 
 
 @pytest.mark.parametrize(("factor", "reason"), [(1e3, "insensitive"), (1e-6, "no_noise"), (2.5, None)])
 def test_a_jump_in_the_noise_ends_the_stretch(shared_data, tmp_path, factor, reason):
     strain, _, _, whole = untouched(shared_data, QUIET)
     # Reversed, the first seconds hold noise and no event.
-    tails = {name: np.r_[each.values[: 28 * each.rate][::-1], -each.values[: 28 * each.rate]] for name, each in strain.items()}
+    tails = {
+        name: np.r_[each.values[: 28 * each.rate][::-1], -each.values[: 28 * each.rate]]
+        for name, each in strain.items()
+    }
     tails["H1"] *= factor
-    found = search({name: each.with_values(np.r_[each.values, tails[name]]) for name, each in strain.items()}, tmp_path)
+    found = search(
+        {name: each.with_values(np.r_[each.values, tails[name]]) for name, each in strain.items()}, tmp_path
+    )
     assert first_rho2(found, QUIET) > 0.93 * whole and loudest_false_trigger(found, QUIET) < 60
     if reason:
         assert found.summary["left_out_s"][reason] == pytest.approx(55, abs=3)

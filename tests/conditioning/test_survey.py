@@ -36,7 +36,9 @@ def plans_of(strain):
 
 def conditioned(strain):
     reasons = []
-    pieces = conditioned_pieces(reader(strain), plans_of(strain), shipped(), ConditioningConfig(), None, reasons)
+    pieces = conditioned_pieces(
+        reader(strain), plans_of(strain), shipped(), ConditioningConfig(), None, reasons
+    )
     return list(pieces), accounting.to_table("L1", reasons)
 
 
@@ -62,7 +64,10 @@ def test_no_detectors_noise_is_taken_for_filtered(curve, decades, averages, seed
 
 
 def test_real_spectra_keep_their_band_and_show_a_filters_edges(shared_data):
-    gain = np.abs(signal.sosfreqz(signal.butter(4, [35, 200], "band", fs=1024, output="sos"), F, fs=1024)[1]) ** 2
+    gain = (
+        np.abs(signal.sosfreqz(signal.butter(4, [35, 200], "band", fs=1024, output="sos"), F, fs=1024)[1])
+        ** 2
+    )
     for seed, path in enumerate(sorted((shared_data / "psd").glob("*/*.hdf"))):
         with h5py.File(path) as file:
             psd = np.exp(np.interp(F, np.arange(1025), np.log(file["data"][:])))
@@ -72,7 +77,9 @@ def test_real_spectra_keep_their_band_and_show_a_filters_edges(shared_data):
 
 
 def test_ordinary_glitchy_noise_keeps_its_plans():
-    strain = noise.__wrapped__(1024, "L1", 3, SimulationConfig(signals=(), glitches_per_minute=4, arches_per_hour=20))
+    strain = noise.__wrapped__(
+        1024, "L1", 3, SimulationConfig(signals=(), glitches_per_minute=4, arches_per_hour=20)
+    )
     for plan in plans_of(strain):
         parts, losses = survey(reader(strain), plan)
         assert parts == [plan] and not any(len(spans) for _, spans in losses)
@@ -136,7 +143,9 @@ def test_a_storm_of_glitches_is_one_hole_that_is_not_explained():
         return [np.empty((0, 2))]
 
     [plan] = plans_of(strain)
-    piece = pipeline.condition(reader(with_values(strain, pulses)), plan, shipped(), ConditioningConfig(), explain)
+    piece = pipeline.condition(
+        reader(with_values(strain, pulses)), plan, shipped(), ConditioningConfig(), explain
+    )
     np.testing.assert_allclose(piece.holes - START, [[100, 157.5]], atol=2)
     assert not asked and np.abs(piece.whitened).max() < 7
 
@@ -147,10 +156,14 @@ def test_many_gates_stay_in_one_piece_and_injections_meet_them():
     values[20::40], status[20::40] = 0, Status.ALL_ZERO
     strain = replace(strain, values=values.ravel(), status=status)
     [piece], table = conditioned(strain)
-    assert accounting.spans_of(table, "L1", "hole").tolist() == [[START + t - 1, START + t + 2] for t in range(20, 256, 40)]
+    assert accounting.spans_of(table, "L1", "hole").tolist() == [
+        [START + t - 1, START + t + 2] for t in range(20, 256, 40)
+    ]
     assert np.abs(piece.whitened).max() < 6
     signals = [Signal(START + t, START + int(t), np.zeros(SAMPLE_RATE)) for t in (61.5, 63.5)]
     windows = DetectorWindows(reader(strain), piece, signals, shipped(), True)
     assert [windows.at_hole(number) for number in range(2)] == [True, False]
     for window in windows.pieces:
-        np.testing.assert_allclose(window.spectra([START + 62], 2, 512), piece.spectra([START + 62], 2, 512), atol=1e-3)
+        np.testing.assert_allclose(
+            window.spectra([START + 62], 2, 512), piece.spectra([START + 62], 2, 512), atol=1e-3
+        )

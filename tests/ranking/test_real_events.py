@@ -1,16 +1,16 @@
 """The default search on real strain."""
 
-from gwpy.segments import DataQualityFlag
-from testbed.prepared import Treatment, read_event, save
 import csv
 
 import numpy as np
 import pytest
+from gwpy.segments import DataQualityFlag
 
 from imrisearch import tables
 from support.gwosc_server import GwoscServer
 from support.stages import Search
 from support.workflow import command
+from testbed.prepared import Treatment, read_event, save
 
 pytestmark = pytest.mark.slow
 PAPER_EVENTS = ["GW190421_213856", "GW190503_185404", "GW190720_000836", "GW191230_180458", "GW200128_022011"]
@@ -82,10 +82,16 @@ def test_an_event_in_cat2_time_leads_the_vetoed_table_or_without_the_flag_the_ca
 
 def test_a_flag_that_vetoes_most_of_the_data_is_said_last_and_at_the_top(shared_data, tmp_path):
     strain = read_event(shared_data, "GW190421_213856")
-    folder = save(tmp_path / "strain", {name: Treatment(30).apply(each, name, 0) for name, each in strain.items()})
+    folder = save(
+        tmp_path / "strain", {name: Treatment(30).apply(each, name, 0) for name, each in strain.items()}
+    )
     flag = DataQualityFlag("L1:DCH-SCATTER:1", active=[(1239917930, 1239917960)])
     flag.write(str(tmp_path / "flag.xml"), format="ligolw")
-    changes = [f"data.veto_lists.L1={tmp_path}/flag.xml", "data.start=2019-04-21T21:38:25", "report.vetoed_pages=1"]
+    changes = [
+        f"data.veto_lists.L1={tmp_path}/flag.xml",
+        "data.start=2019-04-21T21:38:25",
+        "report.vetoed_pages=1",
+    ]
     words = ["--strain", *sorted(folder.iterdir()), *(word for each in changes for word in ("--set", each))]
     printed = command("imri-search", "run", *words, "--out", tmp_path / "out")
     vetoed = tables.read_table(tmp_path / "out/vetoed.parquet")

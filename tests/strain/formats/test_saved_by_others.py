@@ -38,7 +38,9 @@ ACTIVE = [(START + 3, START + 6.5), (START + 20, START + 21)]
 
 
 def tone(hz, rate=1024):
-    return TimeSeries(1e-21 * np.cos(2 * np.pi * hz * np.arange(SECONDS * rate) / rate + 1), t0=START, dt=1 / rate)
+    return TimeSeries(
+        1e-21 * np.cos(2 * np.pi * hz * np.arange(SECONDS * rate) / rate + 1), t0=START, dt=1 / rate
+    )
 
 
 def vector(usual, *changes):
@@ -76,7 +78,12 @@ def test_data_channels_picks_among_several(tmp_path, suffix):
         write(tmp_path, detector, {"GDS-CALIB_STRAIN": tone(50), "GDS-CALIB_STRAIN_CLEAN": tone(70)}, suffix)
     with pytest.raises(UserError, match="H1:GDS-CALIB_STRAIN, H1:GDS-CALIB_STRAIN_CLEAN.*data.channels"):
         read(tmp_path)
-    choice = "--set", "data.channels.H1=GDS-CALIB_STRAIN_CLEAN", "--set", "data.channels.L1=L1:GDS-CALIB_STRAIN"
+    choice = (
+        "--set",
+        "data.channels.H1=GDS-CALIB_STRAIN_CLEAN",
+        "--set",
+        "data.channels.L1=L1:GDS-CALIB_STRAIN",
+    )
     data = config_of("--strain", tmp_path, *choice).data
     assert plan_chunks(data, ("H1", "L1"), 4096) == [Chunk("O3a", START, START + SECONDS)]
     assert_is_tone(read(tmp_path, data.channels.values()), 70)
@@ -168,7 +175,9 @@ def test_a_flag_vetoes_its_own_detector(tmp_path, suffix, active):
 @pytest.mark.parametrize("suffix", ["xml", "h5"])
 def test_each_of_several_flags_goes_to_its_detector(tmp_path, suffix, caplog):
     flags = [flag("H1:A:1", ACTIVE[:1]), flag("H1:B:1", ACTIVE[1:]), flag("L1:A:1", ACTIVE[1:])]
-    DataQualityDict({each.name: each for each in flags}).write(path := str(tmp_path / f"all.{suffix}"), format=FORMATS[suffix])
+    DataQualityDict({each.name: each for each in flags}).write(
+        path := str(tmp_path / f"all.{suffix}"), format=FORMATS[suffix]
+    )
     data = load_config(assignments=[f"data.segment_lists={path}", f"data.start={START}"]).data
     np.testing.assert_equal([listed_time(data, each) for each in ("H1", "L1")], [ACTIVE, ACTIVE[1:]])
     check_inputs(data, ("H1", "L1"), None)
@@ -247,7 +256,9 @@ def test_spectra_as_gwpy_and_pycbc_save_them(tmp_path):
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(
     st.integers(900_000_000, 1_450_000_000),
-    st.sampled_from(["%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S UTC", "%Y-%m-%dT%H:%M:%SZ", "%b %d %Y %H:%M:%S"]),
+    st.sampled_from(
+        ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S UTC", "%Y-%m-%dT%H:%M:%SZ", "%b %d %Y %H:%M:%S"]
+    ),
 )
 def test_a_date_is_the_gps_time_that_gwpy_gives(gps, form):
     assert load_config(assignments=[f"data.start={from_gps(gps):{form}}"]).data.start == gps
@@ -256,7 +267,9 @@ def test_a_date_is_the_gps_time_that_gwpy_gives(gps, form):
 def test_dates_work_in_signals_lists_and_events(tmp_path):
     gps = float(to_gps("2019-04-21 21:38:56.25"))
     signal = "{gps: 2019-04-21T23:38:56.25+02:00, m1: 100, m2: 4, snr: 9}"
-    assert load_config(assignments=[f"data.simulation.signals=[{signal}]"]).data.simulation.signals[0].gps == gps
+    assert (
+        load_config(assignments=[f"data.simulation.signals=[{signal}]"]).data.simulation.signals[0].gps == gps
+    )
     texts = {
         "blanks.txt": "Locks from 2019-04-01 to 2019-05-01\n2019-04-21 21:38:56.25 2019-04-21 21:39:00\n",
         "commas.csv": 'ifo,start,end\nH1,"2019-04-21T21:38:56.25Z","2019-04-21T21:39:00Z"\n',
@@ -268,7 +281,9 @@ def test_dates_work_in_signals_lists_and_events(tmp_path):
         assert read_segment_list(tmp_path / name, "H1").tolist() == [[gps, gps + 3.75]]
     Path(tmp_path, "events.csv").write_text("name,utc\nA,2019-04-21 21:38:56.25\n")
     assert read_events(tmp_path / "events.csv") == [("A", gps)]
-    with pytest.raises(UserError, match="data.start: '04/05/2019' is no time. Give GPS seconds, or a UTC date"):
+    with pytest.raises(
+        UserError, match="data.start: '04/05/2019' is no time. Give GPS seconds, or a UTC date"
+    ):
         load_config(assignments=["data.start=04/05/2019"])
 
 

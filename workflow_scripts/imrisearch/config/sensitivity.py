@@ -74,7 +74,7 @@ class Projection(Section):
     name: str = Field(pattern=r"^[A-Za-z0-9_]{1,20}$")
     """Names the column `r90_<name>_per_gpc3_yr`, in lower case."""
     noise_curve: str
-    """Noise of both detectors: a built-in name, or a ASD or PSD file."""
+    """Noise of both detectors: a built-in name, or an ASD or PSD file."""
     years: float = Field(gt=0, le=100)
     """Time for which both detectors observe."""
 

@@ -39,7 +39,7 @@ def _named_in(*labels: str) -> tuple[str, ...]:
 
 def from_xml(path: str | Path, text: str) -> list[NamedSegments]:
     with ligolw_document(path, text) as document:
-        tables = defaultdict(list)
+        tables: dict[str, list[Any]] = defaultdict(list)
         for table in document.getElementsByTagName("Table"):
             tables[table.Name.removesuffix(PLAIN)] += table
         if "segment" not in tables:
