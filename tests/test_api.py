@@ -73,7 +73,7 @@ def test_a_gap_single_precision_and_a_start_between_seconds_keep_the_time(strain
     values = strain[700:].astype(np.float32)
     values[5 * RATE] = np.nan
     found = imrisearch.filter_strain(values, RATE, START + 700 / RATE + 1e-4, banks)
-    assert found.searched[0, 0] == START + 7
+    assert found.searched[0, 0] == START + 2 and found.holes.tolist() == [[START + 5, START + 6]]
     assert found.triggers["gps"][0] == pytest.approx(filtered.triggers["gps"][0], abs=0.01)
 
 
@@ -81,7 +81,7 @@ def test_a_gap_single_precision_and_a_start_between_seconds_keep_the_time(strain
     ("call", "message"),
     [
         (lambda strain, banks: imrisearch.filter_strain(strain), "sample_rate"),
-        (lambda strain, banks: imrisearch.filter_strain(strain, 512), "whole number of Hz"),
+        (lambda strain, banks: imrisearch.filter_strain(strain, 256), "whole number of Hz"),
         (lambda strain, banks: imrisearch.filter_strain(strain.reshape(2, -1), RATE), "one detector"),
         (lambda strain, banks: imrisearch.filter_strain(strain[: 8 * RATE], RATE, 0, banks), "20 s in a row"),
         (lambda strain, banks: imrisearch.filter_strain(strain[:0], RATE, 0, banks), "20 s in a row"),

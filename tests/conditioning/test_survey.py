@@ -63,6 +63,19 @@ def test_no_detectors_noise_is_taken_for_filtered(curve, decades, averages, seed
     assert not find_passband(scattered(psd, averages, seed), F, averages).removed.any()
 
 
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.floats(-47.5, -40), st.sampled_from([6, 20, 500]), st.integers(0, 99))
+def test_white_noise_keeps_its_band(decades, averages, seed):
+    assert not find_passband(scattered(0 * F + 10**decades, averages, seed), F, averages).removed.any()
+
+
+def test_a_future_detector_keeps_its_low_frequencies_and_shows_a_filter():
+    psd = (2.5e-25) ** 2 * (1 + (20 / np.maximum(F, 5)) ** 4 + (F / 400) ** 2)
+    assert not find_passband(scattered(psd, 100, 0), F, 100).removed.any()
+    kept = F[~find_passband(scattered(psd * np.where(F < 30, 1e-8, 1), 100, 0), F, 100).removed]
+    assert kept[0] == pytest.approx(30, abs=1)
+
+
 def test_real_spectra_keep_their_band_and_show_a_filters_edges(shared_data):
     gain = (
         np.abs(signal.sosfreqz(signal.butter(4, [35, 200], "band", fs=1024, output="sos"), F, fs=1024)[1])

@@ -67,8 +67,9 @@ def test_every_second_is_searched_or_left_out_for_one_reason(lengths, chunk_s):
         == segments.total(segments.union(*reasons.values()))
         == len(status)
     )
-    assert segments.total(reasons[SEARCHED]) == sum(each - 2 for each in lengths[::2] if each >= 20)
-    assert segments.total(reasons["too_short"]) == sum(each for each in lengths[::2] if each < 20)
+    if min(lengths[1::2], default=3) > 2:  # A shorter gap is a hole in one stretch.
+        assert segments.total(reasons[SEARCHED]) == sum(each - 2 for each in lengths[::2] if each >= 20)
+        assert segments.total(reasons["too_short"]) == sum(each for each in lengths[::2] if each < 20)
     chunks = [(start, min(start + chunk_s, span[1])) for start in range(*span, chunk_s)]
     assert plans == [plan for chunk in chunks for plan in pipeline.plan_pieces(status, START, chunk, 256)]
 

@@ -83,7 +83,7 @@ def test_a_list_may_be_empty(saved, text):
         ("1238170549 1238166018\n", "line 1.*ends before it starts"),
         ("1.23817E+09,1.23818E+09\n", "line 1.*rounded"),
         ("<html>Not found</html>\n", "not a segment"),
-        ("start,end\n2019-04-01T15:00,2019-04-01T16:00\n", "not a segment"),
+        ("start,end\n04/05/2019 15:00,04/05/2019 16:00\n", "not a segment"),
         ("L1 1238166018 1238170549\n", "lists only L1"),
         ('{"segments": [[1, 2]]}', "no JSON list"),
     ],

@@ -212,9 +212,9 @@ def test_channel_and_rate_come_from_the_frame_file(folder):
     write_frames(path, T0, 16384, **{"H1:GWOSC-16KHZ_R1_STRAIN": values})
     np.testing.assert_allclose(seconds(stored(folder), 1, 3), values[16384:-16384:16], rtol=0, atol=1e-25)
     for rate, channels, held in (
-        (16384, ["H1:ASC-X", "H1:ASC-Y"], "holds H1:ASC-X, H1:ASC-Y"),
-        (16384, ["H1:STRAIN_C00", "H1:STRAIN_C01"], "both H1:STRAIN_C00 and H1:STRAIN_C01"),
-        (512, ["H1:LOSC-STRAIN"], "H1:LOSC-STRAIN at 512 Hz"),
+        (16384, ["H1:ASC-X", "H1:ASC-Y"], "channels there: H1:ASC-X, H1:ASC-Y"),
+        (16384, ["H1:STRAIN_C00", "H1:STRAIN_C01"], "H1:STRAIN_C00, H1:STRAIN_C01.*data.channels"),
+        (256, ["H1:LOSC-STRAIN"], "H1:LOSC-STRAIN at 256 Hz"),
     ):
         write_frames(path, T0, rate, **dict.fromkeys(channels, values[: 4 * rate]))
         with pytest.raises(UserError, match=held):

@@ -33,6 +33,10 @@ CONTINUUM_HZ = 4.0
 NARROWEST_SHARE, NARROWEST_HZ = 0.08, 4.0
 # The chance that the scatter of one bin passes for a notch.
 FALSE_NOTCH = 1e-7
+# Noise that is everywhere below this share of that PSD is a future detector's, with a shape of its own.
+FUTURE_LEVEL = 0.5
+# In white noise each half-octave has the same power, to this share and four times its scatter.
+WHITE_TOLERANCE = 0.1
 # A mode that keeps less of its SNR^2 has dropped out.
 LEAST_SHARE = 1e-3
 
@@ -79,12 +83,35 @@ def _without_slivers(kept: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     return kept
 
 
+def _is_white(psd: np.ndarray, frequencies: np.ndarray, averages: float) -> bool:
+    half_octave = (2 * np.log2(frequencies / frequencies[0])).astype(int)
+    bands = [np.log(psd[half_octave == each] + 1e-300) for each in np.unique(half_octave)]
+    overall = np.mean(np.concatenate(bands))
+    return all(
+        abs(band.mean() - overall) < WHITE_TOLERANCE + 4 * (len(band) * averages / 2) ** -0.5
+        for band in bands
+    )
+
+
+def _plateau(ratio: np.ndarray, width: int) -> float:
+    """Return the level of the noisiest broad band, given the continuum's width in bins."""
+    return float(ndimage.grey_opening(ndimage.median_filter(ratio, width, mode="reflect"), 4 * width).max())
+
+
 def find_passband(psd: np.ndarray, all_frequencies: np.ndarray, averages: float) -> Passband:
     """Return what a filter has taken from a PSD, whose bins scatter as a mean of `averages` periodograms."""
     tested = (all_frequencies >= TESTED_HZ[0]) & (all_frequencies <= TESTED_HZ[1])
     frequencies = all_frequencies[tested]
-    ratio = psd[tested] / best_psd(frequencies)
     width = round(CONTINUUM_HZ / all_frequencies[1]) | 1
+    shape = best_psd(all_frequencies)
+    plateau = _plateau(psd[tested] / shape[tested], width)
+    # A first floor, from A+ itself. It is lower if the noisiest broad band is as good as A+'s.
+    floor = np.clip(plateau / 8, LEAST_LEVEL, 0.5)
+    wall = np.exp(np.interp(frequencies, _WALL_HZ, np.log(_WALL)))
+    if plateau < FUTURE_LEVEL or _is_white(psd[tested], frequencies, averages):
+        # Made-up noise need not rise towards low frequencies.
+        shape, floor, wall = np.full_like(shape, shape.min()), LEAST_LEVEL, np.ones_like(wall)
+    ratio = psd[tested] / shape[tested]
     continuum = ndimage.median_filter(ratio, width, mode="reflect")
     # Each bin, and the continuum, as high as their scatter allows. Hann bins are correlated in pairs.
     highest = np.minimum(
@@ -93,10 +120,7 @@ def find_passband(psd: np.ndarray, all_frequencies: np.ndarray, averages: float)
             for values, count in ((ratio, averages), (continuum, averages * width / 3))
         )
     )
-    # A first floor, from A+ itself. It is lower if the noisiest broad band shows a detector as good as that.
-    plateau = ndimage.grey_opening(continuum, 4 * width).max()
-    dips = highest < np.clip(plateau / 8, LEAST_LEVEL, 0.5)
-    wall = np.exp(np.interp(frequencies, _WALL_HZ, np.log(_WALL)))
+    dips = highest < floor
     for _ in range(4):
         kept = _without_slivers(~dips, frequencies)
         dips |= highest < FILTERED * _level(continuum[kept], frequencies[kept])
@@ -113,7 +137,7 @@ def find_passband(psd: np.ndarray, all_frequencies: np.ndarray, averages: float)
     )
     return Passband(
         np.interp(all_frequencies, frequencies, ~kept) > 0.5,
-        nearby * best_psd(all_frequencies),
+        nearby * shape,
         _level(continuum[kept], frequencies[kept]),
     )
 

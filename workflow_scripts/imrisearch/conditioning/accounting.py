@@ -79,11 +79,11 @@ def state_reasons(
     """Return what the state of each second, from `start` on, says about a span."""
     good = segments.runs(status == Status.GOOD, start)
     stretches = segments.union(good, _short_gaps(status, start))
-    short = stretches[np.diff(stretches)[:, 0] < MIN_STRETCH_S]
+    short = segments.intersect(good, stretches[np.diff(stretches)[:, 0] < MIN_STRETCH_S])
     reasons = [(str(each.name).lower(), segments.runs(status == each, start)) for each in Status if each]
     reasons += [(str(each.name).lower(), segments.runs(flags & each, start)) for each in Flag]
     reasons += [("too_short", short), ("edge", segments.subtract(good, segments.union(short, searched)))]
-    reasons.append((SEARCHED, segments.union(searched)))
+    reasons.append((SEARCHED, segments.intersect(good, searched)))
     return [(reason, segments.intersect(spans, span)) for reason, spans in reasons]
 
 

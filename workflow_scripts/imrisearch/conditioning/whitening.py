@@ -117,6 +117,10 @@ def _without_transients(relative: np.ndarray, segment_s: int) -> np.ndarray:
     return quiet | (2 * quiet.sum() <= len(quiet))
 
 
+def _in_band(frequencies: np.ndarray) -> np.ndarray:
+    return (frequencies > BAND_HZ[0]) & (frequencies < BAND_HZ[-1])
+
+
 def _fit_whitener(values: np.ndarray, spans: np.ndarray, lines_hz: tuple[float, ...] = ()) -> Whitener:
     """Return the filter for the strain in some spans, shut where that holds no noise and in `lines_hz`."""
     has_many = len(_segment_starts(spans, LONG_SEGMENT_S)) + 1 >= 2 * LONG_DATA_S / LONG_SEGMENT_S
@@ -127,7 +131,7 @@ def _fit_whitener(values: np.ndarray, spans: np.ndarray, lines_hz: tuple[float, 
         raise NoNoise("The strain is not finite, so it cannot be whitened.")
     passband = find_passband(_clipped_mean(power, typical), frequencies, len(power))
     removed = passband.removed | segments.contains(lines_hz, frequencies)
-    in_band = (frequencies > BAND_HZ[0]) & (frequencies < BAND_HZ[-1]) & ~removed
+    in_band = _in_band(frequencies) & ~removed
     if not in_band.any():
         raise NoNoise("Lines fill the whole band of the strain, so it cannot be whitened.")
     power = power[_without_transients(np.where(removed, 1, power / typical), segment_s)]
@@ -140,12 +144,15 @@ def _fit_whitener(values: np.ndarray, spans: np.ndarray, lines_hz: tuple[float, 
 
 
 def estimate_psd(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the PSD of unbroken strain, with its lines widened, and the averages behind it near 50 Hz.
-
-    It is vast in a band that a filter has emptied.
-    """
-    whitener = _fit_whitener(values, np.array([[0, len(values) / SAMPLE_RATE]]))
-    return whitener.psd, whitener.averages
+    """Return the PSD of unbroken, raw strain, with its lines widened, and its averages near 50 Hz."""
+    segment_s = LONG_SEGMENT_S if len(values) >= LONG_DATA_S * SAMPLE_RATE else SHORT_SEGMENT_S
+    power, typical = _periodograms(values, np.array([[0, len(values) / SAMPLE_RATE]]), segment_s)
+    power = power[_without_transients(power / typical, segment_s)]
+    raw = _clipped_mean(power, typical)
+    in_band = _in_band(np.arange(len(raw)) / segment_s)
+    if not (np.isfinite(raw).all() and (raw[in_band] > 0).all()):
+        raise NoNoise("The strain has no noise in part of 15-488 Hz, so it cannot be whitened.")
+    return _smoothed(raw, len(power), segment_s, in_band)
 
 
 def _smoothed(raw: np.ndarray, count: int, segment_s: int, in_band: np.ndarray) -> tuple[np.ndarray, float]:

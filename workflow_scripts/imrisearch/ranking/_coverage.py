@@ -89,7 +89,7 @@ def band_notes(run: Mapping[str, Any]) -> list[str]:
 def unsearched_warning(summary: Mapping[str, Any]) -> str:
     """Return what to say if a summary shows that most of the data given was not searched, or else ""."""
     lost: Counter[str] = Counter()
-    for run in summary["runs"].values():
+    for run in summary.get("runs", {}).values():
         lost.update(run.get("given_left_out_s", {}))
     live_s, lost_s = summary["live_time_s"], sum(lost.values())
     if live_s and lost_s <= live_s:
@@ -97,11 +97,11 @@ def unsearched_warning(summary: Mapping[str, Any]) -> str:
     meanings = _MEANINGS | {"no_data": "a detector has no data"}
     causes = [
         f"{meanings.get(reason, reason)} ({reason}, {seconds:.0f} s)"
-        for reason, seconds in (lost or Counter(summary["left_out_s"])).most_common(3)
+        for reason, seconds in (lost or Counter(summary.get("left_out_s"))).most_common(3)
     ]
     opening = (
         f"Most of the data given was not searched: only {live_s:.0f} s of {live_s + lost_s:.0f} s were."
         if live_s
         else "None of the data given was searched."
     )
-    return f"{opening} Why: {'; '.join(causes)}."
+    return f"{opening} Why: {'; '.join(causes)}." if causes else opening

@@ -103,7 +103,8 @@ def read_events(path: str | Path) -> list[Event]:
         gps = gps_time(row.numbers[time_at], path, row.line) or _gps_of_moment(row.cells[time_at])
         if gps is None or not row.cells[name_at]:
             raise UserError(
-                f"{path}, line {row.line}: {row.text!r} lacks a name or a GPS time or UTC second. Mend it."
+                f"{path}, line {row.line}: {row.text!r} lacks a name, or a time in GPS seconds or in UTC to "
+                "the second. Mend it."
             )
         events.add((row.cells[name_at], gps))
     return sorted(events, key=lambda event: event[::-1])

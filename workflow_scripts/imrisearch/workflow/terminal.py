@@ -100,6 +100,6 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
     lines += ["", "Results:", *(f"  {out / name}" for rule, name in made.items() if rule in rules)]
     if older := [name for rule, name in made.items() if rule not in rules and (out / name).exists()]:
         lines.append(f"From an earlier run, and perhaps of other settings: {', '.join(older)}")
-    cautions = [f"Note: {note}" for run in summary["runs"].values() for note in band_notes(run)]
+    cautions = [f"Note: {note}" for run in summary.get("runs", {}).values() for note in band_notes(run)]
     cautions += [f"WARNING: {warning}"] if (warning := unsearched_warning(summary)) else []
     return "\n".join([*lines, *[""] * bool(cautions), *cautions])

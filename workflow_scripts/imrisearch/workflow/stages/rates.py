@@ -85,7 +85,8 @@ def run(job: Job) -> None:
         config.rates.significant_ifar_yr,
     )
     curves = Curves(
-        list(map(load_psd, config.injections.noise_curves, config.detectors)),
+        # Only a file of several detectors' curves needs their names.
+        list(map(load_psd, config.injections.noise_curves, getattr(config, "detectors", (None, None)))),
         {each.name: load_psd(each.noise_curve) for each in config.rates.projections},
     )
     table, summary = rate_limits(
