@@ -8,7 +8,7 @@ from imrisearch.config.data import SIMULATION_START
 from support.workflow import REPOSITORY, command, job_counts, write_config
 
 SETTINGS = {"data": {"end": SIMULATION_START + 2048}, "injections": {"count": 10, "model": "IMRPhenomXPHM"}}
-SCORING_AND_AFTER = {"score", "train", "inject", "rank", "collect", "rank_injections", "publish_injections"}
+SCORING_AND_AFTER = {"score", "inject", "rank", "collect", "rank_injections", "publish_injections"}
 
 
 @pytest.mark.slow
@@ -22,4 +22,7 @@ def test_strain_triggers_pairs_and_drawn_injections_are_kept(commit, tmp_path):
     released = f"{tmp_path}/workflow_scripts:{tmp_path}/tests/support/stand_in_stages"
     command(*words, "--out", tmp_path / "out", env={"PYTHONPATH": released})
     jobs = job_counts(command(*words, "--out", tmp_path / "out", "-n"))
-    assert set(jobs) == SCORING_AND_AFTER | {"rates", "report"}
+    # The signals of a7ac5b9 lack the sine-Gaussian's statistics.
+    assert set(jobs) == SCORING_AND_AFTER | {"rates", "report"} | (
+        {"train"} if commit == "a7ac5b9" else set()
+    )

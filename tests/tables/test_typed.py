@@ -23,8 +23,8 @@ TABLES = (
     *(_ranked.Live, _injections.Injections, _injections.Recovered, _injections.Rates),
 )
 COLUMNS = {name for kind in TABLES for name in names_of(kind)}
-# These are no tables: a job's files, and summaries that are written as JSON.
-OTHER_DICTS = {"input", "output", "settings", "summary", "each", "studies"}
+# These are no tables: a job's files, summaries that are written as JSON, and masks by the name of a veto.
+OTHER_DICTS = {"input", "output", "settings", "summary", "run", "each", "studies", "vetoes"}
 
 
 @settings(derandomize=True, deadline=None)
@@ -69,7 +69,7 @@ def test_mypy_finds_every_misspelt_column_in_the_stages_and_the_search(tmp_path)
             misspelt[name] = f"{path.name}: {found[0]}"
             return f'{found[1]}["{name}"]'
 
-        path.write_text(re.sub(r'(\w*)\["(\w+)"\]', misspell, path.read_text(encoding="utf-8")), "utf-8")
+        path.write_text(re.sub(r'(\w+|[])])\["(\w+)"\]', misspell, path.read_text(encoding="utf-8")), "utf-8")
     options = "--config-file", REPOSITORY / "pyproject.toml", "--cache-dir", tmp_path / "cache"
     printed = command("mypy", *options, "imrisearch", cwd=tmp_path, fails=True)
     assert len(misspelt) > 300

@@ -11,15 +11,8 @@ from imrisearch.config.search import CoincidenceConfig
 from imrisearch.filtering import triggers
 from imrisearch.filtering.thresholds import pair_threshold
 from imrisearch.tables import concatenate, take
-from imrisearch.tables._search import (
-    Pairs,
-    Triggers,
-)
-from imrisearch.tables._typed import (
-    empty,
-    group_rows,
-    schema_of,
-)
+from imrisearch.tables._search import Pairs, Triggers
+from imrisearch.tables._typed import empty, group_rows, schema_of
 
 KIND = "pairs"
 SCHEMA = schema_of(Pairs)

@@ -11,20 +11,8 @@ from imrisearch.coincidence._scorer import Scorer
 from imrisearch.config.search import ScoringConfig
 from imrisearch.filtering.probe import HALF_SERIES, FamilyScores, Probe, series_step
 from imrisearch.tables import concatenate, take
-from imrisearch.tables._search import (
-    Pairs,
-    Scored,
-    Statistics,
-    Surroundings,
-    TriggerTests,
-)
-from imrisearch.tables._typed import (
-    empty,
-    group_rows,
-    loose,
-    names_of,
-    schema_of,
-)
+from imrisearch.tables._search import Pairs, Scored, Statistics, Surroundings, TriggerTests
+from imrisearch.tables._typed import empty, group_rows, loose, names_of, schema_of
 from imrisearch.vetoes import consistency
 from imrisearch.vetoes.consistency import surroundings, tested_level
 
@@ -105,7 +93,14 @@ def _pair_seeds(pairs: Pairs, seed: int) -> np.ndarray:
     return seconds * np.uint64(1_000_003) + pairs["template"].astype(np.uint64) + np.uint64(seed << 20)
 
 
-def _capped_two_ln_z(scorer: Scorer, rho2: np.ndarray, **pairs: Any) -> np.ndarray:
+def _capped_two_ln_z(
+    scorer: Scorer,
+    rho2: np.ndarray,
+    z: np.ndarray,
+    sensitivity: np.ndarray,
+    ratios: np.ndarray,
+    **others: Any,
+) -> np.ndarray:
     """Return 2 ln Z of `Scorer.two_ln_z`'s arguments, with each rho^2, (n_pair, 2), tested up to RHO2_CAP.
 
     A detector's scores and its sensitivity are scaled alike, as if it were noisier. The source's distance
@@ -113,13 +108,15 @@ def _capped_two_ln_z(scorer: Scorer, rho2: np.ndarray, **pairs: Any) -> np.ndarr
     """
     scale2 = np.minimum(1, RHO2_CAP / rho2)
     scale = np.sqrt(scale2).astype(np.float32)[..., None]
-    quieter = {"z": pairs["z"] * scale[..., None], "sensitivity": pairs["sensitivity"] * scale}
+    quieter = scorer.two_ln_z(
+        z=z * scale[..., None], sensitivity=sensitivity * scale, ratios=ratios, **others
+    )
     kept = (scale2 * rho2).sum(1)
     narrowing = _DETECTOR_POWER * np.log(scale2).sum(1) + _NETWORK_POWER * np.log(kept / rho2.sum(1))
-    reach2 = np.sum((pairs["sensitivity"] * pairs["ratios"].mean(1)[:, None]) ** 2, axis=2)
+    reach2 = np.sum((sensitivity * ratios.mean(1)[:, None]) ** 2, axis=2)
     lopsided = np.ptp(np.log(rho2 / reach2), axis=1) - np.log(_LOPSIDED)
     narrowing -= _LOPSIDED_POWER * np.clip(lopsided, 0, -np.log(scale2.min(1)))
-    return scorer.two_ln_z(**pairs | quieter) + ((1 - scale2) * rho2).sum(1) + 2 * narrowing
+    return quieter + ((1 - scale2) * rho2).sum(1) + 2 * narrowing
 
 
 def _score_batch(

@@ -15,13 +15,8 @@ from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.seeds import generator
 from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.tables import concatenate
-from imrisearch.tables._search import (
-    Training,
-)
-from imrisearch.tables._typed import (
-    empty,
-    schema_of,
-)
+from imrisearch.tables._search import Training
+from imrisearch.tables._typed import empty, schema_of
 from imrisearch.vetoes import consistency
 from imrisearch.vetoes.consistency import surroundings, tested_level
 from imrisearch.waveforms.binary import _inclination_factors

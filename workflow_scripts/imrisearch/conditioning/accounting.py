@@ -9,12 +9,8 @@ from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.pipeline import MIN_STRETCH_S, _short_gaps
 from imrisearch.strain import segments
 from imrisearch.strain.series import Flag, Status
-from imrisearch.tables._search import (
-    Accounts,
-)
-from imrisearch.tables._typed import (
-    schema_of,
-)
+from imrisearch.tables._search import Accounts
+from imrisearch.tables._typed import schema_of
 
 KIND = "segments"
 SCHEMA = schema_of(Accounts)

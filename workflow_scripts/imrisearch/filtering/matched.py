@@ -14,9 +14,7 @@ from imrisearch.filtering.lanes import LANES
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.strain import segments
 from imrisearch.tables import take
-from imrisearch.tables._search import (
-    Triggers,
-)
+from imrisearch.tables._search import Triggers
 
 # Templates are grouped by the overlap between blocks that they need. Both are in seconds.
 OVERLAPS_S = np.array([1, 2, 3, 4, 6, 8, 12, 18, 30])

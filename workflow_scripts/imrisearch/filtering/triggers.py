@@ -5,12 +5,8 @@ from scipy import ndimage
 
 from imrisearch.filtering.modes import MIXTURES
 from imrisearch.tables import take
-from imrisearch.tables._search import (
-    Triggers,
-)
-from imrisearch.tables._typed import (
-    schema_of,
-)
+from imrisearch.tables._search import Triggers
+from imrisearch.tables._typed import schema_of
 
 KIND = "triggers"
 FIT_STEPS = 255

@@ -11,15 +11,8 @@ import numpy as np
 from imrisearch import tables
 from imrisearch.ranking.candidates import background_schema
 from imrisearch.ranking.model import shifted
-from imrisearch.tables._ranked import (
-    Background,
-    ScoredEvents,
-)
-from imrisearch.tables._typed import (
-    iterate_as,
-    schema_of,
-    set_by_detector,
-)
+from imrisearch.tables._ranked import Background, ScoredEvents
+from imrisearch.tables._typed import iterate_as, schema_of, set_by_detector
 
 KIND = "background"
 

@@ -6,9 +6,7 @@ from typing import Self
 import numpy as np
 
 from imrisearch.ranking.significance import YEAR_S
-from imrisearch.tables._ranked import (
-    Candidates,
-)
+from imrisearch.tables._ranked import Candidates
 
 # Noise alone may give a significant candidate in this share of searches, however long they are.
 MAX_FALSE_ALARM_PROBABILITY = 0.01

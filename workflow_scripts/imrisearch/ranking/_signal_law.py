@@ -19,12 +19,8 @@ from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.noise import correction
 from imrisearch.seeds import generator
 from imrisearch.tables import concatenate, take
-from imrisearch.tables._ranked import (
-    Events,
-)
-from imrisearch.tables._search import (
-    Training,
-)
+from imrisearch.tables._ranked import Events
+from imrisearch.tables._search import Training
 from imrisearch.vetoes.consistency import tested_level
 
 # Pairs this close to their threshold on rho^2 are mostly Gaussian noise, and plentiful in any run.

@@ -20,25 +20,9 @@ from imrisearch.ranking.p_astro import p_astro
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.strain import segments
 from imrisearch.tables import Table, take
-from imrisearch.tables._ranked import (
-    Background,
-    Candidates,
-    Events,
-    RankedEvents,
-    Ranks,
-    Significance,
-)
-from imrisearch.tables._search import (
-    KnownEvents,
-    Scored,
-    Statistics,
-)
-from imrisearch.tables._typed import (
-    loose,
-    names_of,
-    schema_of,
-    set_by_detector,
-)
+from imrisearch.tables._ranked import Background, Candidates, Events, RankedEvents, Ranks, Significance
+from imrisearch.tables._search import KnownEvents, Scored, Statistics
+from imrisearch.tables._typed import loose, names_of, schema_of, set_by_detector
 from imrisearch.vetoes.consistency import STATISTICS
 
 # Seconds to each side of an event that leave the background with it, and in which a candidate is that event.

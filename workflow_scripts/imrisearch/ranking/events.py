@@ -8,18 +8,9 @@ import numpy as np
 from imrisearch.bank.templates import Bank
 from imrisearch.config.search import RankingConfig
 from imrisearch.tables import _migrations, take
-from imrisearch.tables._ranked import (
-    Events,
-)
-from imrisearch.tables._search import (
-    Scored,
-    TriggerTests,
-)
-from imrisearch.tables._typed import (
-    group_rows,
-    loose,
-    names_of,
-)
+from imrisearch.tables._ranked import Events
+from imrisearch.tables._search import Scored, TriggerTests
+from imrisearch.tables._typed import group_rows, loose, names_of
 from imrisearch.vetoes.verdicts import detector_vetoes
 
 

@@ -8,18 +8,9 @@ import numpy as np
 from imrisearch.ranking import events as ev
 from imrisearch.ranking.soft import MAX_EXAMPLES, RHO2_CELLS, SAME_TRIGGER_S
 from imrisearch.tables import concatenate, take
-from imrisearch.tables._ranked import (
-    Entries,
-    Examples,
-)
-from imrisearch.tables._search import (
-    Scored,
-)
-from imrisearch.tables._typed import (
-    group_rows,
-    loose,
-    names_of,
-)
+from imrisearch.tables._ranked import Entries, Examples
+from imrisearch.tables._search import Scored
+from imrisearch.tables._typed import group_rows, loose, names_of
 
 # Multiples of this number, modulo 1, spread evenly whatever the pattern of the times.
 GOLDEN = (5**0.5 - 1) / 2

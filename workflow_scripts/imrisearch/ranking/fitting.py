@@ -16,19 +16,9 @@ from imrisearch.ranking.model import RankingModel, Statistic, join_tails, shifte
 from imrisearch.ranking.significance import _ScoreCounter, _tail_of_counts, bank_shifts
 from imrisearch.strain import segments
 from imrisearch.tables import concatenate, take
-from imrisearch.tables._ranked import (
-    Events,
-    Examples,
-    Glitches,
-    ScoredEvents,
-)
-from imrisearch.tables._search import (
-    Scored,
-    Training,
-)
-from imrisearch.tables._typed import (
-    empty,
-)
+from imrisearch.tables._ranked import Events, Examples, Glitches, ScoredEvents
+from imrisearch.tables._search import Scored, Training
+from imrisearch.tables._typed import empty
 from imrisearch.vetoes.verdicts import detector_vetoes
 
 # Triggers this far below `noise.loud_level` still teach the soft vetoes, as far as they are glitches.

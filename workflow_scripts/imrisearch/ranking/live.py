@@ -7,15 +7,9 @@ import numpy as np
 from imrisearch.conditioning.accounting import LOUD, SEARCHED, _band_of, spans_of
 from imrisearch.config.search import RankingConfig
 from imrisearch.strain import segments
-from imrisearch.tables._ranked import (
-    Live,
-)
-from imrisearch.tables._search import (
-    Accounts,
-)
-from imrisearch.tables._typed import (
-    schema_of,
-)
+from imrisearch.tables._ranked import Live
+from imrisearch.tables._search import Accounts
+from imrisearch.tables._typed import schema_of
 
 KIND = "live"
 SCHEMA = schema_of(Live)

@@ -10,12 +10,7 @@ from imrisearch.ranking import events as ev
 from imrisearch.ranking.noise import NoiseModel, correction
 from imrisearch.ranking.significance import Tail, ifar_years
 from imrisearch.ranking.soft import SoftVetoes
-from imrisearch.tables._ranked import (
-    Events,
-    Scores,
-    Significance,
-    Terms,
-)
+from imrisearch.tables._ranked import Events, Scores, Significance, Terms
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,7 @@ from scipy import special
 
 from imrisearch.bank.templates import Bank
 from imrisearch.filtering.thresholds import Thresholds, same_tail
-from imrisearch.tables._ranked import (
-    Entries,
-    Events,
-)
+from imrisearch.tables._ranked import Entries, Events
 
 # Bins of rho^2 above the bank's threshold. They start where the cut on the marginalised score removes little.
 EDGES = np.concatenate([np.arange(10, 50, 2.0), np.geomspace(50, 1000, 21)])

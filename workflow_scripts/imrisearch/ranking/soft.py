@@ -11,13 +11,8 @@ import numpy as np
 from scipy import special
 
 from imrisearch.tables import _migrations, take
-from imrisearch.tables._ranked import (
-    Glitches,
-)
-from imrisearch.tables._search import (
-    Training,
-    TriggerTests,
-)
+from imrisearch.tables._ranked import Glitches
+from imrisearch.tables._search import Training, TriggerTests
 
 FOLDS = 4
 BLOCK_S = 2048

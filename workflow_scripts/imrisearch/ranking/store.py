@@ -16,17 +16,8 @@ from imrisearch.ranking.examples import GOLDEN
 from imrisearch.ranking.model import RankingModel
 from imrisearch.strain import segments
 from imrisearch.tables import _migrations
-from imrisearch.tables._search import (
-    Accounts,
-    Scored,
-    Training,
-)
-from imrisearch.tables._typed import (
-    empty,
-    extent_of,
-    read_as,
-    read_range,
-)
+from imrisearch.tables._search import Accounts, Scored, Training
+from imrisearch.tables._typed import empty, extent_of, read_as, read_range
 
 # Rows of scored candidates held at once, about 100 MB.
 PART_ROWS = 400_000

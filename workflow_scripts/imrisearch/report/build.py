@@ -18,9 +18,7 @@ from imrisearch.report.site import Site
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import typeset
 from imrisearch.tables import concatenate, row_count, take
-from imrisearch.tables._ranked import (
-    Candidates,
-)
+from imrisearch.tables._ranked import Candidates
 
 MENU = (
     Link("Summary", "index.html"),

@@ -14,21 +14,9 @@ from imrisearch.report.candidate_figures import fit_plot, scan_plot
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import fixed, rounded
 from imrisearch.results.fits import Fit, fit_template
-from imrisearch.tables._ranked import (
-    CandidateRow,
-    Candidates,
-)
-from imrisearch.tables._search import (
-    Pairs,
-    Scored,
-    Statistics,
-    Triggers,
-)
-from imrisearch.tables._typed import (
-    loose,
-    meanings,
-    of_detector,
-)
+from imrisearch.tables._ranked import CandidateRow, Candidates
+from imrisearch.tables._search import Pairs, Scored, Statistics, Triggers
+from imrisearch.tables._typed import loose, meanings, of_detector
 from imrisearch.vetoes.consistency import STATISTICS
 from imrisearch.vetoes.cuts import failed_cuts
 

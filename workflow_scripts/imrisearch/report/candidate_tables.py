@@ -17,13 +17,8 @@ from imrisearch.report.candidate_page import (
 )
 from imrisearch.report.wording import fixed, latex
 from imrisearch.tables import row_count
-from imrisearch.tables._ranked import (
-    Candidates,
-)
-from imrisearch.tables._typed import (
-    loose,
-    of_detector,
-)
+from imrisearch.tables._ranked import Candidates
+from imrisearch.tables._typed import loose, of_detector
 
 
 def first_rows(table: Candidates, count: int) -> list[Row]:

@@ -14,10 +14,7 @@ from imrisearch.report.sources import Sources
 from imrisearch.report.wording import fixed
 from imrisearch.strain import segments
 from imrisearch.tables import Table, take
-from imrisearch.tables._typed import (
-    loose,
-    of_detector,
-)
+from imrisearch.tables._typed import loose, of_detector
 
 # The two candidate tables of Cheung et al., arXiv:2507.01083.
 PUBLISHED = Path(__file__).with_name("published.csv")

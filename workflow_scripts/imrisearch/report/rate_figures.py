@@ -16,9 +16,7 @@ from imrisearch.sensitivity.store import OK
 from imrisearch.sensitivity.volume import is_found
 from imrisearch.tables import Table, take
 from imrisearch.tables._injections import Injections, Rates
-from imrisearch.tables._typed import (
-    loose,
-)
+from imrisearch.tables._typed import loose
 
 MASS_LABEL = "Source-frame primary mass (M☉)"
 # Rough points can be absurd, so they may widen an axis by no more than this beyond the typical point.

@@ -16,9 +16,7 @@ from imrisearch.results.folder import Results, WhitenedData
 from imrisearch.strain import segments
 from imrisearch.tables import take
 from imrisearch.tables._injections import Injections
-from imrisearch.tables._ranked import (
-    Candidates,
-)
+from imrisearch.tables._ranked import Candidates
 
 
 @dataclass(frozen=True)

@@ -22,17 +22,9 @@ from imrisearch.strain.series import SAMPLE_RATE, Status
 from imrisearch.strain.store import StrainReader
 from imrisearch.tables import _migrations
 from imrisearch.tables._injections import Injections, Rates
-from imrisearch.tables._ranked import (
-    Background,
-    Candidates,
-)
-from imrisearch.tables._search import (
-    Accounts,
-)
-from imrisearch.tables._typed import (
-    empty,
-    read_as,
-)
+from imrisearch.tables._ranked import Background, Candidates
+from imrisearch.tables._search import Accounts
+from imrisearch.tables._typed import empty, read_as
 
 # The most strain that a notebook handles at once. A day's triggers already take gigabytes.
 LONGEST_S = 86_400

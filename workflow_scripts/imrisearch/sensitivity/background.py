@@ -8,10 +8,7 @@ import numpy as np
 from imrisearch.ranking._detection import IFAR_TOLERANCE
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.tables import concatenate, row_count, take
-from imrisearch.tables._ranked import (
-    Background,
-    Live,
-)
+from imrisearch.tables._ranked import Background, Live
 
 # The loudest events give the slope with which the background is continued. Gaussian noise thins by a factor
 # e over 2 in score, and no other noise thins faster.

@@ -78,11 +78,13 @@ class Campaign:
     def _refine(self, table: _Draws) -> _Draws:
         """Add each draw's right ascension, final SNR estimate and chance of being kept."""
         ra = (table["longitude"] + np.array([sidereal_time(gps) for gps in table["gps"]])) % (2 * np.pi)
-        table = table | {"ra": ra}
+        table = table.copy()
+        table["ra"] = ra
         estimates = [self.estimator.network_snr(source_at(table, row)) for row in range(len(ra))]
         ceiling = table["estimated_snr"]
         snr = np.fmin(ceiling, np.sqrt(TYPICAL_OF_CEILING * ceiling * estimates))
-        return table | {"estimated_snr": snr, "acceptance": keep_probability(self.settings, snr)}
+        table["estimated_snr"], table["acceptance"] = snr, keep_probability(self.settings, snr)
+        return table
 
     @cached_property
     def accepted_share(self) -> float:

@@ -14,11 +14,7 @@ from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity.store import OK
 from imrisearch.tables import take
 from imrisearch.tables._injections import Drawn, Injections, Recovered
-from imrisearch.tables._typed import (
-    group_rows,
-    schema_of,
-    set_by_detector,
-)
+from imrisearch.tables._typed import group_rows, schema_of, set_by_detector
 
 KIND = "injections"
 

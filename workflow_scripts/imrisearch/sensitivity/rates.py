@@ -22,12 +22,8 @@ from imrisearch.sensitivity.store import NOT_LIVE, OK, WAVEFORM_FAILED
 from imrisearch.sensitivity.volume import Search, is_found, weights
 from imrisearch.tables import Table, row_count
 from imrisearch.tables._injections import Injections, Rates
-from imrisearch.tables._ranked import (
-    Live,
-)
-from imrisearch.tables._typed import (
-    loose,
-)
+from imrisearch.tables._ranked import Live
+from imrisearch.tables._typed import loose
 from imrisearch.waveforms.noise_curves import Psd
 
 DAYS_PER_YEAR = 365.25

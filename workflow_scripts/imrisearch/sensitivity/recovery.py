@@ -27,16 +27,8 @@ from imrisearch.simulation.signals import add_signal
 from imrisearch.strain import segments
 from imrisearch.tables import concatenate, empty_table, row_count, take
 from imrisearch.tables._injections import Recovered
-from imrisearch.tables._search import (
-    Scored,
-    Triggers,
-    TriggerTests,
-)
-from imrisearch.tables._typed import (
-    empty,
-    names_of,
-    schema_of,
-)
+from imrisearch.tables._search import Scored, Triggers, TriggerTests
+from imrisearch.tables._typed import empty, names_of, schema_of
 from imrisearch.vetoes.loud import explainer
 
 KIND = "recovered"

@@ -11,9 +11,7 @@ from imrisearch.sensitivity.store import NOT_LIVE, OK, WAVEFORM_FAILED
 from imrisearch.strain import segments
 from imrisearch.tables import row_count
 from imrisearch.tables._injections import Drawn
-from imrisearch.tables._typed import (
-    set_by_detector,
-)
+from imrisearch.tables._typed import set_by_detector
 from imrisearch.waveforms.noise_curves import Psd
 from imrisearch.waveforms.precessing import WaveformError, polarisations
 from imrisearch.waveforms.projection import BAND_HZ, arrival_delay, optimal_snr, project
@@ -43,7 +41,8 @@ def make_signals(
     count = row_count(drawn)
     detectors = tuple(reference)
     sources = [source_at(drawn, row) for row in range(count)]
-    table = drawn | {"reference_hz": np.array([source.reference_hz for source in sources])}
+    table = drawn.copy()
+    table["reference_hz"] = np.array([source.reference_hz for source in sources])
     live = np.ones(count, bool)
     arrivals = [[each.gps + arrival_delay(detector, each) for each in sources] for detector in detectors]
     set_by_detector(table, "gps", detectors, np.array(arrivals))
@@ -69,7 +68,7 @@ def make_signals(
             in_reference[index, row] = optimal_snr(signal.values, *curves[index])
 
     set_by_detector(table, "optimal_snr", detectors, in_data)
-    table |= {"optimal_snr": np.linalg.norm(in_data, axis=0), "status": status}
+    table["optimal_snr"], table["status"] = np.linalg.norm(in_data, axis=0), status
     table["reference_snr"] = np.linalg.norm(in_reference, axis=0)
     gain = (table["optimal_snr"] / table["reference_snr"])[status == OK]
     if len(gain) >= GAIN_SAMPLE and np.median(gain) > MAX_SNR_GAIN:

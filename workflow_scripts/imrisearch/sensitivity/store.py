@@ -12,9 +12,7 @@ import pyarrow as pa
 from imrisearch.errors import UserError
 from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
 from imrisearch.tables._injections import Drawn
-from imrisearch.tables._typed import (
-    schema_of,
-)
+from imrisearch.tables._typed import schema_of
 
 DRAWN = "drawn"
 SIGNALS = "signals"

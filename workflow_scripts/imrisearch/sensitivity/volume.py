@@ -12,10 +12,7 @@ from imrisearch.sensitivity.background import IFAR_TOLERANCE, split_by_run
 from imrisearch.sensitivity.populations import Population
 from imrisearch.tables import row_count, take
 from imrisearch.tables._injections import Injections
-from imrisearch.tables._ranked import (
-    Background,
-    Live,
-)
+from imrisearch.tables._ranked import Background, Live
 
 INTERVAL = (0.05, 0.95)
 # Scores stored in single precision may tie differently. More than this share means another background.

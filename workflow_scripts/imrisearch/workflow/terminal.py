@@ -12,14 +12,8 @@ import numpy as np
 from imrisearch.ranking._coverage import band_notes, unsearched_warning
 from imrisearch.ranking._detection import DetectionRule, false_alarm_probability, percent
 from imrisearch.ranking.significance import YEAR_S
-from imrisearch.tables._ranked import (
-    CandidateRow,
-    Candidates,
-)
-from imrisearch.tables._typed import (
-    of_detector,
-    read_as,
-)
+from imrisearch.tables._ranked import CandidateRow, Candidates
+from imrisearch.tables._typed import of_detector, read_as
 from imrisearch.workflow.layout import Layout
 
 TOP, TOP_VETOED = 8, 3

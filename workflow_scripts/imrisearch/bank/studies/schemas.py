@@ -7,9 +7,7 @@ import pyarrow as pa
 
 from imrisearch.tables import Table
 from imrisearch.tables._studies import AmplitudeMatches, BankTests, Effectualness, Matches, Tiles
-from imrisearch.tables._typed import (
-    schema_of,
-)
+from imrisearch.tables._typed import schema_of
 
 SCHEMAS = {
     "effectualness": schema_of(Effectualness),

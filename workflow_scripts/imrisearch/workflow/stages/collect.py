@@ -10,13 +10,8 @@ import numpy as np
 from imrisearch import __version__, tables
 from imrisearch.bank.store import describe
 from imrisearch.ranking import candidates
-from imrisearch.tables._ranked import (
-    Candidates,
-)
-from imrisearch.tables._typed import (
-    loose,
-    read_as,
-)
+from imrisearch.tables._ranked import Candidates
+from imrisearch.tables._typed import loose, read_as
 from imrisearch.workflow.job import Job, cpu_seconds_by_stage
 
 

@@ -11,12 +11,8 @@ from imrisearch.sensitivity.plan import set_span
 from imrisearch.sensitivity.signals import make_signals
 from imrisearch.sensitivity.store import DRAWN, drawn_schema, signal_writer
 from imrisearch.tables import concatenate, row_count, write_table
-from imrisearch.tables._search import (
-    Accounts,
-)
-from imrisearch.tables._typed import (
-    read_as,
-)
+from imrisearch.tables._search import Accounts
+from imrisearch.tables._typed import read_as
 from imrisearch.waveforms.noise_curves import load_psd
 from imrisearch.workflow.job import Job
 

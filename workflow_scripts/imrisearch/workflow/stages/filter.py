@@ -10,9 +10,7 @@ from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.filtering import triggers
 from imrisearch.filtering.matched import filter_piece
 from imrisearch.filtering.thresholds import Thresholds
-from imrisearch.tables._search import (
-    Triggers,
-)
+from imrisearch.tables._search import Triggers
 from imrisearch.workflow.job import Job
 
 

@@ -13,10 +13,7 @@ from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.sensitivity import recovery, store
 from imrisearch.strain.store import StrainReader
 from imrisearch.tables._injections import Drawn, Recovered
-from imrisearch.tables._typed import (
-    of_detector,
-    read_as,
-)
+from imrisearch.tables._typed import of_detector, read_as
 from imrisearch.workflow.job import Job
 
 # Windows searched together: enough to share the cost of making the templates, in a few hundred MB.

@@ -7,12 +7,8 @@ import numpy as np
 from imrisearch.config.data import DownloadConfig
 from imrisearch.strain.events import GWOSC, read_events
 from imrisearch.tables import write_table
-from imrisearch.tables._search import (
-    KnownEvents,
-)
-from imrisearch.tables._typed import (
-    schema_of,
-)
+from imrisearch.tables._search import KnownEvents
+from imrisearch.tables._typed import schema_of
 from imrisearch.workflow.job import Job
 
 SCHEMA = schema_of(KnownEvents)

@@ -10,14 +10,8 @@ from imrisearch.coincidence.sky import light_travel_time
 from imrisearch.coincidence.slides import slide_range
 from imrisearch.filtering import triggers
 from imrisearch.strain import segments
-from imrisearch.tables._search import (
-    Pairs,
-    Triggers,
-)
-from imrisearch.tables._typed import (
-    Filter,
-    read_as,
-)
+from imrisearch.tables._search import Pairs, Triggers
+from imrisearch.tables._typed import Filter, read_as
 from imrisearch.workflow.job import Job
 
 # Seconds of the first detector paired at once, which bounds the memory.

@@ -19,16 +19,9 @@ from imrisearch.ranking.store import read_model, read_scored, read_segments, rea
 from imrisearch.strain import segments
 from imrisearch.strain.chunks import Chunk
 from imrisearch.tables import _migrations
-from imrisearch.tables._ranked import (
-    Live,
-)
-from imrisearch.tables._search import (
-    KnownEvents,
-)
-from imrisearch.tables._typed import (
-    loose,
-    read_as,
-)
+from imrisearch.tables._ranked import Live
+from imrisearch.tables._search import KnownEvents
+from imrisearch.tables._typed import loose, read_as
 from imrisearch.workflow.job import Job
 
 

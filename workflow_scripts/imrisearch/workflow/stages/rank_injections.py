@@ -8,9 +8,7 @@ from imrisearch.bank.store import load_banks
 from imrisearch.ranking.store import read_model
 from imrisearch.sensitivity import outcomes, recovery, store
 from imrisearch.tables._injections import Drawn, Recovered
-from imrisearch.tables._typed import (
-    read_as,
-)
+from imrisearch.tables._typed import read_as
 from imrisearch.workflow.job import Job
 
 

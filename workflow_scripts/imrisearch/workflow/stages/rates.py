@@ -14,25 +14,10 @@ from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity.background import _loudest_of_each_run
 from imrisearch.sensitivity.rates import Curves, Times, observed_times, rate_limits
 from imrisearch.sensitivity.volume import Search
-from imrisearch.tables import (
-    _Typed,
-    concatenate,
-    provenance,
-    write_csv,
-    write_json,
-    write_table,
-)
+from imrisearch.tables import _Typed, concatenate, provenance, write_csv, write_json, write_table
 from imrisearch.tables._injections import Injections
-from imrisearch.tables._ranked import (
-    Background,
-    Candidates,
-    Live,
-)
-from imrisearch.tables._typed import (
-    iterate_as,
-    loose,
-    read_as,
-)
+from imrisearch.tables._ranked import Background, Candidates, Live
+from imrisearch.tables._typed import iterate_as, loose, read_as
 from imrisearch.waveforms.noise_curves import load_psd
 from imrisearch.workflow.job import Job
 

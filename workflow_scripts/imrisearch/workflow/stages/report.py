@@ -11,9 +11,7 @@ from imrisearch.report.sources import Sources
 from imrisearch.results.folder import Results, WhitenedData
 from imrisearch.tables import read_table
 from imrisearch.tables._injections import Injections
-from imrisearch.tables._typed import (
-    read_as,
-)
+from imrisearch.tables._typed import read_as
 from imrisearch.workflow.job import Job, cpu_seconds_by_stage
 
 

@@ -13,14 +13,8 @@ from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.filtering.probe import Probe
-from imrisearch.tables._search import (
-    Pairs,
-    Scored,
-)
-from imrisearch.tables._typed import (
-    Filter,
-    read_as,
-)
+from imrisearch.tables._search import Pairs, Scored
+from imrisearch.tables._typed import Filter, read_as
 from imrisearch.workflow.job import Job
 
 # Seconds of the first detector scored at once. With the slides' reach they span a few pieces.
