@@ -86,6 +86,7 @@ def test_the_event_keeps_what_a_plain_filter_finds(shared_data, event, treatment
         found = search(strain, folder)
         assert loudest_false_trigger(found, event) < 60
         if left > 8**2:
+            print(f"{event}: {first_rho2(found, event) / left:.2f} of {left:.0f}")
             assert first_rho2(found, event) >= 0.9 * left
 
 
