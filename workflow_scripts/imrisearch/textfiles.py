@@ -191,6 +191,12 @@ def _number_count(row: Row) -> int:
 
 def _fit(rows: list[Row]) -> float:
     """Return how much rows look like a table of numbers."""
+    # Blanks between thousands would pass for the delimiter, but leave the true one inside a cell.
+    rows = [
+        row
+        for row in rows
+        if not any(re.fullmatch(r"\d{3}([.,]\d+)?[;|]\d{1,3}", cell) for cell in row.cells)
+    ]
     return sum(count / sum(map(bool, row.cells)) for row in rows if (count := _number_count(row)) >= 2)
 
 

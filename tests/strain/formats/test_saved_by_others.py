@@ -274,11 +274,16 @@ def test_dates_work_in_signals_lists_and_events(tmp_path):
         "blanks.txt": "Locks from 2019-04-01 to 2019-05-01\n2019-04-21 21:38:56.25 2019-04-21 21:39:00\n",
         "commas.csv": 'ifo,start,end\nH1,"2019-04-21T21:38:56.25Z","2019-04-21T21:39:00Z"\n',
         "both.csv": f"{gps},{gps + 3.75},2019-04-21 21:38:56,2019-04-21 21:39:00\n",
+        "named.csv": 'start,end\n21 Apr 2019 21:38:56.25,"April 21, 2019 21:39"\n',
+        "thousands.csv": "ifo;start;end\nH1;1 239 917 954,25;1 239 917 958\n",
         "list.json": json.dumps([["2019-04-21 21:38:56.25", "2019-04-21 21:39"]]),
     }
     for name, text in texts.items():
         (tmp_path / name).write_text(text)
         assert read_segment_list(tmp_path / name, "H1").tolist() == [[gps, gps + 3.75]]
+    (tmp_path / "doubtful.csv").write_text("start,end\n04/05/2019 21:38,04/05/2019 21:39\n")
+    with pytest.raises(UserError, match="line 2: .*year first"):
+        read_segment_list(tmp_path / "doubtful.csv")
     Path(tmp_path, "events.csv").write_text("name,utc\nA,2019-04-21 21:38:56.25\n")
     assert read_events(tmp_path / "events.csv") == [("A", gps)]
     with pytest.raises(

@@ -8,6 +8,8 @@ from typing import Any
 # Year first, as in 2019-04-21T21:38:56.2Z. The order of 04/05/2019 cannot be known.
 ISO_DATE = r"\d{4}[-/]\d\d[-/]\d\d(?:[T _]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?(?:Z|UTC|GMT)|[+-]\d\d:?\d\d)?)?"
 # With the month's name, as `gwpy.time` and `lal_tconvert` take it.
+_NAMED_DAY = r"(?:\d\d? [A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?) \d{4}"
+ANY_DATE = rf"(?:{ISO_DATE}|{_NAMED_DAY}(?: \d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: UTC| GMT)?)?)"
 _NAMED = [
     f"{day}{time}"
     for month in ("%b", "%B")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from imrisearch._containers import is_hdf5, is_xml
-from imrisearch.config._times import ISO_DATE, gps_of_date
+from imrisearch.config._times import ANY_DATE, gps_of_date
 from imrisearch.config.data import GPS_MAX, GPS_MIN
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
@@ -20,8 +20,10 @@ from imrisearch.strain.formats.recordings import detector_in
 from imrisearch.textfiles import Lines, Row, _number_rows, is_comment, read_lines, read_text
 
 ALL_TIME = np.array([[0.0, GPS_MAX]])
-_FORM = "Give a GPS start and end on each line, and start any other line with #."
-_TWO_DATES = re.compile(rf"({ISO_DATE})([\s,;|\"']+)({ISO_DATE})")
+_FORM = (
+    "Give a GPS start and end on each line, or UTC dates with the year first. Start any other line with #."
+)
+_TWO_DATES = re.compile(rf"({ANY_DATE})([\s,;|\"']+)({ANY_DATE})")
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +67,7 @@ def _from_table(path: str | Path) -> list[NamedSegments]:
     # Anything else above the table is a title. A GPS time there is a row that could not be read.
     lost = [row for row in header if re.match(r"\W*(\w\d\W+)?\d{9}", row.text)]
     if not rows and header and not re.search("start|begin", header[-1].text, re.IGNORECASE):
-        lost += header[:1]
+        lost += [row for row in header if re.search(r"\d\d", row.text)][:1] or header[:1]
     found = defaultdict(list)
     for row in [*lost, *rows]:
         times = [time for number in row.numbers if (time := gps_time(number, path, row.line))]
