@@ -30,10 +30,10 @@ def planck18() -> Cosmology:
     z = np.linspace(0, MAX_REDSHIFT, 8001)
     middle = (z[1:] + z[:-1]) / 2
     hubble_gpc = Planck18.hubble_distance.to_value("Gpc")
-    comoving = Planck18.comoving_distance(z).to_value("Gpc")
+    # Volumes are sums over shells, good to 1e-8. Their last digits decide which injections a seed draws.
+    comoving = np.append(0, np.cumsum(hubble_gpc * Planck18.inv_efunc(middle) * z[1]))
     volume = np.append(0, np.cumsum(4 * np.pi / 3 * np.diff(comoving**3) / (1 + middle)))
-    luminosity = (1 + z) * comoving
+    luminosity_volume = 4 * np.pi / 3 * ((1 + z) * comoving) ** 3
     distance_slope = 1 + z + comoving * Planck18.efunc(z) / hubble_gpc
-    return Cosmology(
-        z, 1e3 * luminosity, volume, 4 * np.pi / 3 * luminosity**3, (1 + z) ** 3 * distance_slope
-    )
+    distance_mpc = Planck18.luminosity_distance(z).to_value("Mpc")
+    return Cosmology(z, distance_mpc, volume, luminosity_volume, (1 + z) ** 3 * distance_slope)
