@@ -68,6 +68,7 @@ rule collect:
         vetoed=ranked("vetoed.parquet"),
         background=ranked("background.parquet"),
         summary=ranked("summary.json"),
+        model=ranked("model.npz"),
         bank=BANK,
     output:
         candidates="candidates.parquet",

@@ -102,3 +102,8 @@ def test_every_link_leads_to_a_page_and_a_heading():
 def test_the_citation_is_of_this_version():
     citation = yaml.safe_load((REPOSITORY / "CITATION.cff").read_text(encoding="utf-8"))
     assert citation["version"] == imrisearch.__version__
+
+
+def test_no_page_holds_a_placeholder_for_a_figure():
+    pages = [*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")]
+    assert [page.name for page in pages if re.search("@@|TODO", page.read_text(encoding="utf-8"))] == []

@@ -109,6 +109,12 @@ def test_a_known_event_is_labelled_and_kept_out_of_the_background(search, tmp_pa
     assert not (np.abs(search.table("background")["gps"] - LOUD["gps"]) < 3.9).any()
 
 
+def test_a_candidate_in_the_time_that_a_known_event_takes_from_the_background_is_not_new(search, tmp_path):
+    (tmp_path / "known.csv").write_text(f"name,gps\nA,{LOUD['gps'] + 2.5}\nB,{WEAK['gps'] + 5}\n")
+    found = search.rank(known_events=str(tmp_path / "known.csv")).table("candidates")
+    assert found["known_event"][:2].tolist() == ["near A", ""]
+
+
 def test_a_stored_model_scores_without_refitting(search, tmp_path):
     fitted = search.rank().table("candidates")
     (tmp_path / "model.npz").write_bytes((search.folder / "model.npz").read_bytes())

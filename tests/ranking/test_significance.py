@@ -1,3 +1,4 @@
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -6,9 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from imrisearch.ranking import noise, significance
+from imrisearch.ranking._pooling import pooled_p_astro
 from imrisearch.ranking.candidates import event_names
 from imrisearch.ranking.p_astro import p_astro
 from imrisearch.ranking.significance import YEAR_S, Tail, bank_shifts, ifar_years
+from imrisearch.tables import concatenate
 
 
 @given(st.lists(st.integers(-5, 5), max_size=30), st.lists(st.integers(-6, 6), min_size=1, max_size=9))
@@ -99,6 +102,39 @@ def test_p_astro_claims_no_more_than_the_slides_can_show(slides):
     tail = Tail.of(toy_noise(np.random.default_rng(0), 5 * slides))
     chances = p_astro(np.array([60.0, 300.0, 1e4]), np.ones(3, bool), tail, slides)
     assert (chances <= 1 - 1 / (slides + 1) + 1e-12).all() and (chances > 1 - 2 / slides).all()
+
+
+def made_up_runs(random, days, sensitivities, signals):
+    """Return the pooled p_astro of some runs' candidates, their runs, and which are signals."""
+    parts, models, law = [], {}, tuple(toy_signals(random, 4000, 40))
+    volumes = np.multiply(days, np.power(sensitivities, 3))
+    for name, length, sensitivity, share in zip(
+        "ABC", days, sensitivities, volumes / volumes.sum(), strict=True
+    ):
+        own = toy_signals(random, random.poisson(signals * share), 40)
+        scores = np.append(own[own > -10], toy_noise(random, random.poisson(100)))
+        columns = {"run": name, "known_event": "", "p_astro": np.nan, "sensitivity_H1": sensitivity}
+        parts.append({key: np.full(len(scores), value) for key, value in columns.items()})
+        parts[-1] |= {"score": scores, "is_signal": np.arange(len(scores)) < np.sum(own > -10)}
+        tail = Tail.of(toy_noise(random, 100 * 200))
+        models[name] = SimpleNamespace(tail=tail, _signal_scores=law, background_time_s=200 * length)
+    rows = concatenate(parts)
+    return (
+        pooled_p_astro(rows, models, dict(zip("ABC", days, strict=True)), ["H1"]),
+        rows["run"],
+        rows["is_signal"],
+    )
+
+
+def test_runs_share_one_rate_so_a_short_or_deaf_run_claims_few_signals():
+    random = np.random.default_rng(0)
+    searches = [made_up_runs(random, (100, 1, 100), (1, 1, 0.5), random.uniform(0, 20)) for _ in range(150)]
+    found, runs, is_signal = map(np.concatenate, zip(*searches, strict=True))
+    for name in "ABC":
+        rows = runs == name
+        error = np.sqrt(np.sum(found[rows] * (1 - found[rows])) + 1)
+        assert abs(is_signal[rows].sum() - found[rows].sum()) < 3 * error + 0.1 * is_signal[rows].sum()
+    assert found[runs == "B"].sum() < 15  # a rate of its own would give it half a signal in each search
 
 
 def test_p_astro_without_background_is_undefined():

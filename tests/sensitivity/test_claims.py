@@ -95,5 +95,12 @@ def test_a_detection_needs_to_be_rare_and_above_a_floor_that_can_be_reached(
     assert ("too short" in rule.statement(ifars)) == (background_yr == 11)
 
 
+def test_a_candidate_above_a_short_runs_background_is_told_though_another_has_a_higher_ifar():
+    found = {"ifar_yr": np.array([8.0, 5.5, 5.5]), "ifar_is_bound": np.array([False, True, True])}
+    found["known_event"] = np.array(["", "", "GW1"], object)
+    rule = DetectionRule.of(found, 200 * 86400, 1000 * 365 * 86400, 1.0)
+    assert "1 more new candidate is above all of a run's background" in rule.statement(found["ifar_yr"][:2])
+
+
 def test_a_probability_is_not_rounded_across_the_rule():
     assert [percent(each) for each in (0.42, 0.01004, 0.0005, 1.0)] == ["42%", "1.004%", "0.05%", "100%"]

@@ -1,5 +1,6 @@
 import csv
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -7,6 +8,7 @@ import pytest
 from scipy.stats import chi2
 
 from imrisearch.config.model import Config, select
+from imrisearch.ranking.significance import YEAR_S, Tail
 from imrisearch.sensitivity.limits import poisson_limit, signal_count_interval
 from imrisearch.sensitivity.outlook import snr_gain
 from imrisearch.tables import concatenate, read_table, take, write_table
@@ -242,6 +244,36 @@ def test_a_candidate_above_all_of_a_short_runs_background_is_told_and_counted(ru
     row, summary = run_stage(live=concatenate([LIVE, short]), runs=["A"], extra=extra)
     assert "2.5% or less" in summary["statement"] and "Raise coincidence.slides" in summary["statement"]
     assert row["poisson_factor"] == pytest.approx(3.89, abs=0.01) and not summary["detection"]["significant"]
+
+
+def test_a_short_run_keeps_its_volume_when_its_own_candidate_sets_the_threshold(run_stage):
+    background, short = made_up_noise(np.random.default_rng(1), background_yr=20, live_yr=0.5, run="B")
+    background, live = concatenate([BACKGROUND, background]), concatenate([LIVE, short])
+    split = INJECTIONS | {"run": np.array(["A", "B"] * 1000, object)}
+    loud = {"ifar_yr": [20.001], "ifar_is_bound": [True]}
+    loud |= {"known_event": np.array([""], object), "run": np.array(["B"], object)}
+    extra = {"candidates": {name: np.array(values) for name, values in loud.items()}}
+    extra |= {"background": background, "injections": ranked(split, background, live).injections}
+    row, summary = run_stage(live=live, extra=extra)
+    assert row["vt_gpc3_yr"] == pytest.approx(np.mean(extra["injections"]["ifar_yr"] >= 19.999), rel=2e-3)
+    assert summary["threshold"]["candidates"] == 1 and "adds no VT" not in str(summary["warnings"])
+
+
+def test_a_threshold_above_a_detection_does_not_move_its_rate(run_stage):
+    usual, above = run_stage(ifars=[60.0])[0], run_stage(ifars=[60.0], ifar_yr=90)[0]
+    for end in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr"):
+        assert above[end] == pytest.approx(usual[end])
+
+
+def test_a_stored_models_background_is_continued_for_a_forecast(run_stage, monkeypatch):
+    plain = {"observing_days": 36525, "monte_carlo_margin": False}
+    own = run_stage(**plain)[0]
+    model = SimpleNamespace(tail=Tail.of(BACKGROUND["score"]), background_time_s=100 * YEAR_S)
+    monkeypatch.setattr(rates, "read_record", lambda path, kind: model)
+    stored = run_stage(extra={"model": {"unread": np.zeros(1)}}, **plain)[0]
+    for end in ("_low", "", "_high"):
+        assert stored[f"r90{end}_per_gpc3_yr"] == pytest.approx(own[f"r90{end}_per_gpc3_yr"])
+    assert np.isfinite(stored["r90_high_per_gpc3_yr"])
 
 
 def test_counting_statistics():

@@ -12,6 +12,7 @@ from imrisearch.tables._ranked import Candidates
 MAX_FALSE_ALARM_PROBABILITY = 0.01
 # An IFAR that equals a threshold passes it, however the two were rounded.
 IFAR_TOLERANCE = 1e-9
+_MORE_BACKGROUND = "Raise coincidence.slides, or search more data."
 
 
 def false_alarm_probability(ifar_yr: np.ndarray, live_yr: float) -> np.ndarray:
@@ -34,19 +35,24 @@ class DetectionRule:
     background_yr: float  # the longest behind any candidate's IFAR
     floor_yr: float  # rates.significant_ifar_yr
     is_bound: bool = False  # whether the most significant new candidate is above all of its run's background
+    loudest_run: str = ""  # that candidate's
+    other_bounds_yr: tuple[float, ...] = ()  # the IFARs of the other new candidates that are
 
     @classmethod
     def of(cls, candidates: Candidates, live_s: float, background_s: float, floor_yr: float) -> Self:
         """Return the rule for a table of candidates. Without any, `background_s` is the longest."""
-        is_new = ~candidates["known_event"].astype(bool)
-        ifar_yr, bound = (
-            candidates["ifar_yr"][is_new],
-            candidates.get("ifar_is_bound", is_new & False)[is_new],
-        )
         longest_s = np.max(candidates.get("background_time_s", 0), initial=0) or background_s
-        return cls(
-            live_s / YEAR_S, float(longest_s) / YEAR_S, floor_yr, bool(len(bound) and bound[ifar_yr.argmax()])
+        times = live_s / YEAR_S, float(longest_s) / YEAR_S, floor_yr
+        ifar_yr, new = candidates["ifar_yr"], np.flatnonzero(~candidates["known_event"].astype(bool))
+        if not len(new):
+            return cls(*times)
+        is_bound, loudest = (
+            candidates.get("ifar_is_bound", np.zeros(len(ifar_yr), bool)),
+            new[ifar_yr[new].argmax()],
         )
+        run = candidates["run"][loudest] if "run" in candidates else ""
+        others = ifar_yr[new[is_bound[new] & (new != loudest)]]
+        return cls(*times, bool(is_bound[loudest]), run, tuple(others.tolist()))
 
     @property
     def _rare_yr(self) -> float:
@@ -75,7 +81,10 @@ class DetectionRule:
             rule += f", which here needs an IFAR of {self.ifar_yr:.3g} yr." if self.live_yr else "."
         if self.is_bound and not self.count(new_ifars_yr):
             rule += " That candidate is above all of its run's background, which is too short to show it. "
-            rule += "Raise coincidence.slides, or search more data."
+            rule += _MORE_BACKGROUND
+        elif unknown := len(self.other_bounds_yr) - self.count(np.array(self.other_bounds_yr)):
+            rule += f" {unknown} more new candidate{'s are' if unknown > 1 else ' is'} above all of a run's "
+            rule += f"background, which is too short to show that. {_MORE_BACKGROUND}"
         elif self.background_yr < self.ifar_yr * (1 - IFAR_TOLERANCE):
             rule += " The background is too short to show that of any candidate."
         if not len(new_ifars_yr):

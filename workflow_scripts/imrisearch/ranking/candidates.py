@@ -30,6 +30,7 @@ REMOVAL_S, LABEL_S = 4.0, 1.0
 # Each round refits the model, and removes every event that then qualifies.
 MAX_REMOVAL_ROUNDS = 5
 HARDWARE_INJECTION = "hardware injection"
+_NEAR = "near "
 PARAMETERS = ("m1", "m2", "s1z", "s2z")
 BY_DETECTOR = ("rho2", "correction", "glitch_log_ratio", "sensitivity", "hole_distance", *STATISTICS)
 
@@ -96,6 +97,19 @@ def labels(gps: np.ndarray, known: KnownEvents, injected: np.ndarray) -> np.ndar
     return names
 
 
+def _labels_of_removed_time(gps: np.ndarray, known: KnownEvents, injected: np.ndarray) -> np.ndarray:
+    """Return `labels`, and "near" a name in the rest of the time that the background leaves out.
+
+    An event's own triggers can pair there, and no slide shows how often.
+    """
+    near = np.where(segments.contains(segments.pad(injected, REMOVAL_S), gps), _NEAR + HARDWARE_INJECTION, "")
+    near = near.astype(object)
+    for name, time in zip(known["name"], known["gps"], strict=True):
+        near[np.abs(gps - time) < REMOVAL_S] = _NEAR + name
+    own = labels(gps, known, injected)
+    return np.where(own == "", near, own)
+
+
 def around(gps: np.ndarray) -> np.ndarray:
     return segments.union(np.reshape(gps, (-1, 1)) + [-REMOVAL_S, REMOVAL_S])
 
@@ -143,7 +157,7 @@ def rank_run(
 ) -> Ranking:
     """Rank a run's zero-lag events against its own slides, or against a `stored` model.
 
-    A new event that is confident keeps the IFAR that it had with its own triggers in the background. It then
+    A loud new event keeps the IFAR that it had with its own triggers in the background. It then
     leaves the background, and the rest are ranked again. Each round passes its background to `_store`.
     """
     removed = segments.union(around(known["gps"]), segments.pad(injected, REMOVAL_S))
@@ -157,11 +171,11 @@ def rank_run(
         )
         if number == 0:
             zero_lag = survey.zero_lag
-            known_event = labels(zero_lag["merger"][:, 0], known, injected)
+            known_event = _labels_of_removed_time(zero_lag["merger"][:, 0], known, injected)
             settled = np.full(len(known_event), -1)  # the round in which an event left the background
         ranks = rank_events(zero_lag, model, data.settings, detectors)
-        confident = ranks["ifar_yr"] * YEAR_S > data.settings.removal_ifar_runs * model.live_time_s
-        confident &= (settled < 0) & (ranks["reason"] == "") & (known_event == "")
+        loud = ranks["ifar_yr"] * YEAR_S > data.settings.removal_ifar_runs * model.live_time_s
+        loud &= (settled < 0) & (ranks["reason"] == "") & (known_event == "")
         latest: RankedEvents = {
             **zero_lag,
             **ranks,
@@ -170,10 +184,10 @@ def rank_run(
             "p_astro": np.full(len(settled), np.nan),
         }
         rounds.append(_with_verdicts_of(rounds[-1], settled >= 0, latest) if rounds else latest)
-        if stored or number == MAX_REMOVAL_ROUNDS or not confident.any():
+        if stored or number == MAX_REMOVAL_ROUNDS or not loud.any():
             break
-        settled[confident] = number
-        removed = segments.union(removed, around(zero_lag["merger"][confident, 0]))
+        settled[loud] = number
+        removed = segments.union(removed, around(zero_lag["merger"][loud, 0]))
     events = rounds[-1]
     counted = (events["reason"] == "") & (events["known_event"] == "")
     slides = model.background_time_s / max(float(live_s.sum()), 1e-9)

@@ -4,7 +4,7 @@ import numpy as np
 
 from imrisearch.ranking._coverage import band_notes, unsearched_warning
 from imrisearch.ranking._detection import MAX_FALSE_ALARM_PROBABILITY
-from imrisearch.ranking.candidates import HARDWARE_INJECTION
+from imrisearch.ranking.candidates import _NEAR, HARDWARE_INJECTION
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import wording
 from imrisearch.report.blocks import Card
@@ -23,7 +23,7 @@ def searched(sources: Sources) -> Card:
     background = f"Time slides give {duration(summary['background_time_s'])} of background"
     if removed := sum(run["events_removed"] for run in summary["runs"].values()):
         background += (
-            f" once {counted(removed, 'confident candidate')} {'is' if removed == 1 else 'are'} taken out"
+            f" once {counted(removed, 'loud candidate')} {'is' if removed == 1 else 'are'} taken out"
         )
     cautions = [
         unsearched_warning(summary),
@@ -39,9 +39,13 @@ def searched(sources: Sources) -> Card:
     )
 
 
-def _known_events(sources: Sources) -> str:
-    injected = int(np.sum(sources.known["known_event"] == HARDWARE_INJECTION))
-    events = len(set(sources.known["known_event"]) - {HARDWARE_INJECTION})
+def _is_near(labels: np.ndarray) -> np.ndarray:
+    return np.array([label.startswith(_NEAR) for label in labels], bool)
+
+
+def _known_events(labels: np.ndarray) -> str:
+    injected = int(np.sum(labels == HARDWARE_INJECTION))
+    events = len(set(labels) - {HARDWARE_INJECTION})
     parts = [
         counted(count, noun)
         for count, noun in ((events, "known event"), (injected, "hardware injection"))
@@ -61,12 +65,13 @@ def found(sources: Sources) -> Card:
         )
     ifars_yr = sources.new["ifar_yr"]
     answer, detail = sources._rule.verdict(ifars_yr), [sources._rule.reasons(ifars_yr)]
-    if len(sources.known["name"]):
-        event = row_at(sources.known, 0)
+    labels, rejected = sources.known["known_event"], sources.results.vetoed["known_event"]
+    if len(own := np.flatnonzero(~_is_near(labels))):
+        event = row_at(sources.known, int(own[0]))
         detail.append(f"{event['known_event']} has an IFAR of {_ifar(event)}.")
-    if vetoed := int(np.sum(~np.isin(sources.results.vetoed["known_event"], ["", HARDWARE_INJECTION]))):
+    if vetoed := int(np.sum(~np.isin(rejected, ["", HARDWARE_INJECTION]) & ~_is_near(rejected))):
         detail.append(f"The vetoed candidates include {counted(vetoed, 'known event')}.")
-    if known := _known_events(sources):
+    if known := _known_events(labels[own]):
         answer += f"; {known}"
     elif sources.config.known_events is None and not sources.simulated:
         detail.append("No list of known events was given, so a catalogue event counts as new.")

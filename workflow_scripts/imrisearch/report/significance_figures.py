@@ -66,7 +66,7 @@ def ifar_plot(sources: Sources) -> list[Block]:
     caption = (
         "Cumulative number of new candidates against IFAR. Noise alone gives the live time over the IFAR, "
         "within the Poisson bands; signals stand out to the right. Known events are left out. The "
-        "background leaves out known events and confident new ones."
+        "background leaves out known events and loud new ones."
     )
     return [Plot("ifar", caption, figure, style.long_form(curves))]
 

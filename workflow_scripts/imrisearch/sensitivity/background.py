@@ -73,6 +73,12 @@ def split_by_run(background: Background, live: Live) -> dict[str, RunBackground]
     return runs
 
 
+def _loud_end(falling_scores: np.ndarray, years: float) -> RunBackground:
+    """Return as much of a background, in one block, as is needed to continue it."""
+    scores = falling_scores[: _SLOPE_EVENTS + 1]
+    return RunBackground(scores, np.zeros(len(scores), int), np.zeros(1), np.array([years]))
+
+
 def _loudest_of_each_run(parts: Iterable[Background], count: int) -> Background:
     """Return the `count` highest scores of each run, holding little more than those at any time."""
     nothing: Background = {"run": np.empty(0, object), "gps": np.empty(0), "score": np.empty(0, np.float32)}

@@ -197,6 +197,18 @@ def _detection_summary(rule: DetectionRule, new_ifars_yr: np.ndarray) -> dict[st
     }
 
 
+def _highest_threshold_yr(
+    times: Times, rule: DetectionRule, new_ifars_yr: np.ndarray, settings: RatesConfig
+) -> float:
+    """Return the IFAR that the threshold must not pass.
+
+    A loud candidate takes time with it when it leaves the background, so its run falls short of its IFAR.
+    """
+    follows_loudest = settings.ifar_yr is None and not rule.count(new_ifars_yr)
+    own = [run.background_yr for run in times._runs if follows_loudest and run.name == rule.loudest_run]
+    return min([times.background, *filter(None, own)])
+
+
 def rate_limits(
     search: Search,
     new_ifars_yr: np.ndarray,
@@ -221,7 +233,8 @@ def rate_limits(
         reach_yr = observed_times(search_22.live, None).background or np.inf
         times = replace(times, background=min(times.background, reach_yr))
     if has_background := times.background > 0 and times.injected > 0:
-        measured = choose_threshold(settings, new_ifars_yr, times.searched, times.background, rule)
+        reach_yr = _highest_threshold_yr(times, rule, new_ifars_yr, settings)
+        measured = choose_threshold(settings, new_ifars_yr, times.searched, reach_yr, rule)
     else:
         why = "The runs with injections have no background time, so there is no limit."
         statement = f"{rule.statement(new_ifars_yr)} {why}"
@@ -263,8 +276,11 @@ def rate_limits(
         "ideal_vt_gpc3_yr": years * per_year * ideal,
     }
     if measured.significant and has_background:
-        # The candidates came from the time that was searched, whatever time VT is scaled to.
-        table |= grid.interval(measured.ifar_yr, measured.candidates, times.searched)
+        # The candidates came from the time that was searched, whatever time VT is scaled to, and
+        # count though rates.ifar_yr may lie above them.
+        ifar_yr = min(measured.ifar_yr, rule.ifar_yr)
+        counted = measured.candidates if ifar_yr == measured.ifar_yr else measured.significant
+        table |= grid.interval(ifar_yr, counted, times.searched)
     if years > 0:
         loose(table).update(_projections(table, grid, curves))
     fixed_ifar_yr = fixed_gain = None

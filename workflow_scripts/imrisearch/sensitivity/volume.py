@@ -8,7 +8,7 @@ import numpy as np
 
 from imrisearch import seeds
 from imrisearch.errors import UserError
-from imrisearch.sensitivity.background import IFAR_TOLERANCE, split_by_run
+from imrisearch.sensitivity.background import IFAR_TOLERANCE, RunBackground, split_by_run
 from imrisearch.sensitivity.populations import Population
 from imrisearch.tables import row_count, take
 from imrisearch.tables._injections import Injections
@@ -27,6 +27,7 @@ class Search:
     background: Background | None = None  # it needs run, gps and score
     live: Live | None = None
     _least_ifar_yr: float = 0.0  # below this the background, which may be cut short, is not resampled
+    _stored: RunBackground | None = None  # the loud end of a stored model's, if that ranked the injections
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,8 @@ def sensitive_volume(
     if len(np.unique(table["injection"])) != count:
         raise UserError("Some injections are in the table twice. Give the table of one campaign.")
     found = reachable = is_found(table, ifar_yr)
+    if extrapolate and search._stored and ifar_yr > search._stored.block_years.sum():
+        found = reachable = table["score"] > search._stored._extrapolated_score(ifar_yr, np.ones(1))
     resamples = search.background is not None and search.live is not None and ifar_yr >= search._least_ifar_yr
     if resamples:
         to_beat, column = _scores_to_beat(

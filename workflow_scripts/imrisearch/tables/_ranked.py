@@ -29,9 +29,11 @@ class _Candidate(TypedDict, Generic[_Value]):
     ifar_yr: Annotated[_Value, F64, "inverse false-alarm rate; in `vetoed`, as if it had passed"]
     ifar_is_bound: Annotated[_Value, FLAG, "no background event is as loud, so the IFAR is a lower bound"]
     p_astro: Annotated[_Value, F64, "probability of being a signal; rough in short runs, NaN without slides"]
-    known_event: Annotated[_Value, TEXT, "a listed event within 1 s, `hardware injection`, or empty"]
+    known_event: Annotated[
+        _Value, TEXT, "a listed event within 1 s or `hardware injection`; within 4 s, `near` and that"
+    ]
     background_time_s: Annotated[
-        _Value, F64, "behind this IFAR; a confident candidate's can exceed that in `summary.json`"
+        _Value, F64, "behind this IFAR; a loud candidate's can exceed that in `summary.json`"
     ]
     events_removed: Annotated[_Value, I32, "louder new candidates that were left out of that background"]
     fine_template: Annotated[_Value, I32]

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from imrisearch import __version__, tables
-from imrisearch.bank.store import describe
+from imrisearch.bank.store import describe, read_record
 from imrisearch.ranking import candidates
+from imrisearch.ranking._pooling import pooled_p_astro
+from imrisearch.ranking.model import RankingModel
 from imrisearch.tables._ranked import Candidates
 from imrisearch.tables._typed import loose, read_as
 from imrisearch.workflow.job import Job, cpu_seconds_by_stage
@@ -25,6 +27,10 @@ def run(job: Job) -> None:
     args = job.arguments(_Arguments)
     detectors, counts = job.config.detectors, {}
     runs = [json.loads(path.read_text(encoding="utf-8")) for path in job.input["summary"]]
+    live_s = {each["run"]: each["live_time_s"] for each in runs}
+    models = {
+        name: read_record(path, RankingModel) for name, path in zip(live_s, job.input["model"], strict=False)
+    }
     for kind in ("candidates", "vetoed"):
         rows = tables.concatenate(read_as(Candidates, path, kind) for path in job.input[kind])
         if kind == "vetoed":
@@ -32,7 +38,8 @@ def run(job: Job) -> None:
             schema = candidates.candidate_schema(detectors, vetoed=True)
         else:
             rows = tables.take(rows, candidates.significance_order(rows))
-            rows = candidates._with_false_alarm_probability(rows, sum(each["live_time_s"] for each in runs))
+            rows = candidates._with_false_alarm_probability(rows, sum(live_s.values()))
+            rows["p_astro"] = pooled_p_astro(rows, models, live_s, detectors)
             schema = candidates._listed_schema(detectors)
         tables.write_table(job.output[kind], rows, schema, kind, job.settings)
         tables.write_csv(job.output[f"{kind}_csv"], {name: loose(rows)[name] for name in schema.names})

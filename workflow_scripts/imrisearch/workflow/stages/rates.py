@@ -11,7 +11,7 @@ from imrisearch.bank.store import read_record
 from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
-from imrisearch.sensitivity.background import _loudest_of_each_run
+from imrisearch.sensitivity.background import _loud_end, _loudest_of_each_run
 from imrisearch.sensitivity.rates import Curves, Times, observed_times, rate_limits
 from imrisearch.sensitivity.volume import Search
 from imrisearch.tables import _Typed, concatenate, provenance, write_csv, write_json, write_table
@@ -32,25 +32,28 @@ def _read(kind: type[_Typed], job: Job, key: str) -> _Typed:
     return concatenate(read_as(kind, path) for path in job.input[key])
 
 
-def _search(job: Job, suffix: str = "") -> Search:
+def _search(job: Job, model: RankingModel | None, suffix: str = "") -> Search:
     paths, live = job.input[f"background{suffix}"], _read(Live, job, f"live{suffix}")
     parts = (part for path in paths for part in iterate_as(Background, path, ["run", "gps", "score"]))
     longest_yr = observed_times(live, None).background
     # Injections that a stored model ranked do not follow this search's background.
-    least_ifar_yr = np.inf if job.input["model"] else longest_yr / _RESAMPLED_RANKS
+    least_ifar_yr = np.inf if model else longest_yr / _RESAMPLED_RANKS
     return Search(
         _read(Injections, job, f"injections{suffix}"),
         _loudest_of_each_run(parts, _KEPT_EVENTS),
         live,
         least_ifar_yr,
+        _loud_end(model.tail.scores, model.background_time_s / YEAR_S)
+        if model and model.background_time_s
+        else None,
     )
 
 
-def _times(job: Job, live: Live) -> Times:
+def _times(job: Job, model: RankingModel | None, live: Live) -> Times:
     times = observed_times(live, job.config.injections.runs)
-    if not job.input["model"]:
+    if not model:
         return times
-    years = read_record(job.one("model"), RankingModel).background_time_s / YEAR_S
+    years = model.background_time_s / YEAR_S
     return replace(
         times, background=years, _runs=tuple(replace(run, background_yr=years) for run in times._runs)
     )
@@ -58,9 +61,10 @@ def _times(job: Job, live: Live) -> Times:
 
 def run(job: Job) -> None:
     config = job.config
-    search = _search(job)
+    model = read_record(job.one("model"), RankingModel) if job.input["model"] else None
+    search = _search(job, model)
     assert search.live is not None
-    candidates, times = _read(Candidates, job, "candidates"), _times(job, search.live)
+    candidates, times = _read(Candidates, job, "candidates"), _times(job, model, search.live)
     is_new = np.array([not name for name in candidates["known_event"]], bool)
     longest_yr = observed_times(search.live, None).background
     rule = DetectionRule.of(
@@ -82,7 +86,7 @@ def run(job: Job) -> None:
         config.bank.region,
         curves,
         config.seed,
-        _search(job, "_22") if job.input["injections_22"] else None,
+        _search(job, model, "_22") if job.input["injections_22"] else None,
         rule,
     )
     for warning in summary["warnings"]:
