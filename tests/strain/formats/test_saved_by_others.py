@@ -109,6 +109,42 @@ def test_a_state_vector_without_injection_bits_marks_no_injection(tmp_path):
     assert not strain.status.any() and not strain.flags.any()
 
 
+def test_a_dq_vector_of_zeros_flags_nothing_however_short_the_frame(tmp_path):
+    short = {"GDS-CALIB_STRAIN": tone(50)[: 4 * 1024], "DMT-DQ_VECTOR": vector(0)[: 4 * 16]}
+    strain = read(write(tmp_path, "H1", short))
+    assert np.sum(strain.status == Status.GOOD) == 4 and not strain.flags.any()
+
+
+@pytest.mark.parametrize("suffix", ["gwf", "hdf5"])
+def test_gwoscs_mask_is_honoured_as_a_channel(tmp_path, suffix):
+    mask = vector(127, (10, 15, 125))[::16]
+    strain = read(write(tmp_path, "H1", {"GWOSC_STRAIN": tone(50), "GWOSC_DQMASK": mask}, suffix))
+    assert np.flatnonzero(strain.status == Status.CAT1).tolist() == list(range(10, 15))
+
+
+@pytest.mark.parametrize("suffix", ["gwf", "hdf5"])
+def test_an_auxiliary_channel_never_replaces_the_strain(tmp_path, suffix, caplog):
+    write(tmp_path, "H1", {"CAL-DELTAL_EXTERNAL_DQ": tone(70, 512) * 1e4}, suffix, "AUX")
+    write(tmp_path, "H1", {"DMT-STRAIN_BLRMS": vector(1) * 1e-20}, suffix, "SLOW")
+    write(tmp_path, "H1", {"GDS-CALIB_STATE_VECTOR": vector(3)}, suffix, "STATE")
+    (tone(30) * 1e22).write(tmp_path / "snr.h5", path="snr")
+    for detector in ("H1", "L1"):
+        write(tmp_path, detector, {"GDS-CALIB_STRAIN": tone(50)}, suffix)
+    assert_is_tone(read(tmp_path), 50)
+    StrainFolder(tmp_path).survey(("H1", "L1"), ALL_TIME)
+    assert len(caplog.records) == 1 and "vector in H-H1_STATE" in caplog.text
+
+
+def test_time_that_only_another_channel_has_is_told_and_counts_as_given(tmp_path, caplog):
+    write(tmp_path, "H1", {"GDS-CALIB_STRAIN": tone(50)[: 10 * 1024]})
+    write(tmp_path, "H1", {"GDS-CALIB_STRAIN_AR": tone(50)}, tag="AR")
+    write(tmp_path, "L1", {"GDS-CALIB_STRAIN": tone(50)})
+    StrainFolder(tmp_path, ["H1:GDS-CALIB_STRAIN"]).survey(("H1", "L1"), ALL_TIME)
+    assert re.search("H1 has files but no strain for 29 s.*H1:GDS-CALIB_STRAIN_AR", caplog.text)
+    strain = read(tmp_path, ["H1:GDS-CALIB_STRAIN"])
+    assert strain.status.tolist() == [Status.GOOD] * 10 + [Status.MISSING_FILE] * 30
+
+
 @pytest.mark.parametrize("suffix", ["gwf", "hdf5"])
 def test_files_without_strain_are_passed_over(tmp_path, suffix):
     others = {"ACC": {"PEM-CS_ACC_Z": tone(30) * 1e22}, "STATE": {"GDS-CALIB_STATE_VECTOR": vector(3)}}
@@ -296,3 +332,74 @@ def test_one_entry_of_a_mapping_can_be_set_or_dropped(tmp_path):
     (config := tmp_path / "a.yaml").write_text("data: {veto_lists: {H1: a.txt, V1: c.txt}}")
     data = load_config([config], ["data.veto_lists.L1=b.txt", "data.veto_lists.V1=null"]).data
     assert data.veto_lists == {"H1": ("a.txt",), "L1": ("b.txt",)}
+
+
+def test_strain_on_the_command_line_keeps_a_configs_vetoes(tmp_path, caplog):
+    (tmp_path / "list.txt").write_text(f"{START} {START + 2}\n")
+    (tmp_path / "mine.yaml").write_text("data: {veto_lists: {L1: list.txt}, segment_lists: list.txt}")
+    data = config_of("--config", tmp_path / "mine.yaml", "--strain", tmp_path).data
+    assert vetoed_time(data, "L1").tolist() == [[START, START + 2]]
+    assert not data.segment_lists and "drops the config's data.segment_lists" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"2019-04-21T21:38:12 2019-04-21T21:39:02\n{START} {START + 1}",
+        "start,end\n21/04/2019 21:38:12,21/04/2019 21:39:00\n2019-04-21T21:40:12,2019-04-21T21:41:02",
+        "peak,start,end\n2019-04-21T21:38:00,2019-04-21T21:38:12,2019-04-21T21:39:02",
+        "2019-04-21 23:38:12 2019-04-21 23:39:02 CEST",
+        "2019-04-21 23:38:12 2019-04-21 23:39:02 +0200",
+        "2019-04-21 09:38:12,2019-04-21 09:39:02 PM",
+    ],
+)
+def test_a_row_of_dates_that_could_be_misread_is_refused(tmp_path, text):
+    (tmp_path / "list.csv").write_text(text)
+    with pytest.raises(UserError, match="list.csv, line [12]"):
+        read_segment_list(tmp_path / "list.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"L1_CBC_CAT2 {START} {START + 1}\nH1_CBC_CAT2 {START + 5} {START + 6}",
+        f"LLO,{START},{START + 1}\nLHO,{START + 5},{START + 6}",
+        json.dumps(
+            [{"start": START + 5, "end": START + 6}, {"ifo": "L1", "start": START, "stop": START + 1}]
+        ),
+    ],
+)
+def test_a_row_goes_to_the_detector_that_it_names(tmp_path, text):
+    (tmp_path / "list").write_text(text)
+    assert read_segment_list(tmp_path / "list", "H1").tolist() == [[START + 5, START + 6]]
+
+
+@pytest.mark.parametrize("suffix", ["json", "hdf5"])
+def test_a_flag_of_bad_time_given_as_a_segment_list_is_told(tmp_path, suffix, caplog):
+    DataQualityFlag("L1:NOISY:1", ACTIVE, ACTIVE, isgood=False).write(path := tmp_path / f"flag.{suffix}")
+    settings = ["data.source=simulation", f"data.start={START}", f"data.end={START + SECONDS}"]
+    check_inputs(
+        load_config(assignments=[*settings, f"data.segment_lists.L1={path}"]).data, ("H1", "L1"), None
+    )
+    assert "marks bad time of L1" in caplog.text
+    with pytest.raises(UserError, match="no time to H1"):
+        check_inputs(
+            load_config(assignments=[*settings, f"data.segment_lists={path}"]).data, ("H1", "L1"), None
+        )
+
+
+def test_different_spectra_in_one_file_are_never_averaged(tmp_path):
+    def saved(name, **curves):
+        for key, level in curves.items():
+            FrequencySeries(np.full(2048, level), df=0.25).write(tmp_path / name, path=key, append=True)
+        return str(tmp_path / name)
+
+    for first, second in (("O3/H1", "O3/L1"), ("h1", "l1"), ("LHO", "LLO"), ("O3_H1", "O3_L1")):
+        path = saved(f"{second[-3:].strip('/')}{len(second)}.h5", **{first: 1e-23, second: 3e-23})
+        assert curve_points(path, "L1")[1] / curve_points(path, "H1")[1] == pytest.approx(9)
+    for path in (
+        saved("both.h5", **{"H1/asd": 1e-23, "H1/psd": 1e-46}),
+        saved("scaled.h5", asd=4e-24 * 2.0**69),
+    ):
+        with pytest.raises(UserError, match=Path(path).name):
+            load_psd(path, "H1")

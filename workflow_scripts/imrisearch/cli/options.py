@@ -1,6 +1,7 @@
 """From the options of `run` and `plan` to a Config."""
 
 import argparse
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from imrisearch.workflow.folders import workflow_folder
 from imrisearch.workflow.prepare import locate_files, results_folder
 
 SPAN = ("runs", "start", "end")
+
+log = logging.getLogger(__name__)
 
 
 def _with_data(settings: dict[str, Any], name: str, data: dict[str, Any]) -> dict[str, Any]:
@@ -27,9 +30,11 @@ def _with_strain(settings: dict[str, Any], given: list[Path]) -> dict[str, Any]:
         )
     paths = [str(path.resolve()) if path.is_dir() else os.path.abspath(path) for path in dict.fromkeys(given)]
     data = {"source": "files", "path": paths if len(paths) > 1 else paths[0]}
-    # Which channel holds the strain does not depend on where the files are.
-    if isinstance(earlier := settings.get("data"), dict) and "channels" in earlier:
-        data["channels"] = earlier["channels"]
+    if isinstance(earlier := settings.get("data"), dict):
+        # These do not depend on where the files are. A segment list would shut out strain of another time.
+        data |= {key: earlier[key] for key in ("channels", "veto_lists") if key in earlier}
+        if earlier.get("segment_lists"):
+            log.warning("--strain drops the config's data.segment_lists. To use them, give them with --set.")
     common = Path(os.path.commonpath(paths))
     return _with_data(settings, (common.name if common.is_dir() else common.stem) or "strain", data)
 

@@ -15,7 +15,7 @@ _NAMED = [
     for month in ("%b", "%B")
     for day in (f"{month} %d %Y", f"%d {month} %Y")
     for time in ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f")
-]
+] + ["%a %b %d %H:%M:%S GMT %Y"]
 
 
 def _moment(text: str) -> datetime | None:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
+from imrisearch.strain.formats._channels import is_vector
 from imrisearch.strain.formats._path_lists import listed_paths
 from imrisearch.strain.formats.recordings import Recording, check_one_channel, damaged, detector_in
 from imrisearch.strain.formats.text_strain import describe_text
@@ -37,21 +39,25 @@ def _suffix(name: str) -> str:
     return next((suffix for suffix in SUFFIXES if name.lower().endswith(suffix)), "")
 
 
-def describe(path: Path, channels: Sequence[str] = ()) -> list[Recording]:
-    """Return the strain in a file of any known format, or nothing if it is a sound file of other content.
-
-    channels : the one to read for each detector that has a choice, as in H1:GDS-CALIB_STRAIN.
-    """
+def _strain_in(path: Path, channels: Sequence[str], guess: bool) -> list[Recording]:
     if (suffix := _suffix(path.name)) in HDF5_SUFFIXES:
         from imrisearch.strain.formats.hdf5_files import describe_hdf5
 
-        recordings = describe_hdf5(path, channels)
-    elif suffix == ".gwf":
+        return describe_hdf5(path, channels, guess)
+    if suffix == ".gwf":
         from imrisearch.strain.formats.frame_files import describe_frames
 
-        recordings = describe_frames(path, channels)
-    else:
-        recordings = describe_text(path)
+        return describe_frames(path, channels, guess)
+    return describe_text(path)
+
+
+def describe(path: Path, channels: Sequence[str] = (), _guess: bool = True) -> list[Recording]:
+    """Return the strain in a file of any known format, or nothing if it is a sound file of other content.
+
+    channels : the one to read for each detector that has a choice, as in H1:GDS-CALIB_STRAIN.
+    _guess : also take a series that is neither named strain nor plainly looks like it.
+    """
+    recordings = _strain_in(path, channels, _guess)
     check_one_channel(path, recordings)
     return recordings
 
@@ -120,8 +126,8 @@ def _files(path: Path) -> list[Path]:
     for line, listed in listed_paths(path):
         if not os.path.exists(listed) or not (_suffix(listed.name) or listed.is_dir()):
             raise UserError(
-                f"{path}, line {line}: there is no strain file {str(listed)[:300]}. Give HDF5, GWF or "
-                "GWOSC's text files, or a list of them, and check that they are mounted."
+                f"{path}, line {line}: there is no strain file {str(listed)[:300]}. List HDF5, GWF or "
+                "GWOSC's text files, not other lists, by their whole paths, and check that they are mounted."
             )
         files += [listed] if _suffix(listed.name) else _walk(listed)
     return files
@@ -167,9 +173,53 @@ class StrainFolder:
         near = (self._named_spans[:, 0] - 1 < end) & (self._named_spans[:, 1] + 1 > start)
         return [self._entries[index] for index in np.flatnonzero(near)]
 
+    @cached_property
+    def _plainly_recorded(self) -> set[str]:
+        """The detectors whose strain needs no guess. Of files of one standard name, the first is asked."""
+        kinds: dict[str, Path] = {}
+        for entry in self._entries:
+            match = _STANDARD_NAME.match(entry.path.name)
+            kinds.setdefault(match[1] if match else str(entry.path), entry.path)
+        return {each.detector for path in kinds.values() for each in _strain_in(path, self._channels, False)}
+
+    def _guessed(self, entry: Entry) -> list[Recording]:
+        """Return what may be strain in a file, unless its detector has plain strain: then it is auxiliary."""
+        labels = " ".join(_channel_names(entry.path)), entry.path.name, entry.path.parent.name
+        detector, recorded = entry.detector or detector_in(*labels), self._plainly_recorded
+        is_auxiliary = detector in recorded if detector else len(recorded) > 1
+        return [] if is_auxiliary else describe(entry.path, self._channels)
+
+    def _passed_over(self, detector: str, start: float, end: float) -> list[Entry]:
+        entries = [entry for entry in self._near(start, end) if entry.detector in (None, detector)]
+        return [entry for entry in entries if self._opened.get(entry.path) == []]
+
+    def _in_other_channels(self, detector: str, start: float, end: float) -> np.ndarray:
+        """Return the time of the opened files that have a detector's strain, but not its chosen channel."""
+        entries = self._passed_over(detector, start, end) if self._channels else []
+        found = [each for entry in entries for each in _strain_in(entry.path, (), guess=False)]
+        return segments.union([(each.start, each.end) for each in found if each.detector == detector])
+
+    def _warn_of_passed_files(self, detector: str, covered: np.ndarray, wanted: np.ndarray) -> None:
+        """Name files of a detector that were passed over, if time or a state vector is lost with them."""
+        entries = [each for each in self._passed_over(detector, *wanted.ravel()[[0, -1]]) if each.detector]
+        uncovered = segments.subtract(wanted, segments.pad(covered, 1))
+        lost = [each for each in entries if len(segments.intersect(uncovered, [each.start, each.end]))]
+        if lost:
+            spans = segments.intersect(uncovered, segments.union([(each.start, each.end) for each in lost]))
+            log.warning(
+                f"{detector} has files but no strain for {_spans(spans)}. "
+                f"{self._no_such_channel([each.path for each in lost])}"
+            )
+        apart = (each.path for each in entries if all(map(is_vector, _channel_names(each.path) or [""])))
+        if path := next(apart, None):
+            log.warning(
+                f"The state or DQ vector in {path.name} is not used, since that file holds no strain. Save "
+                "it with the strain, or give its good time in data.segment_lists."
+            )
+
     def _open(self, entry: Entry) -> list[Recording]:
         if entry.path not in self._opened:
-            recordings = describe(entry.path, self._channels)
+            recordings = describe(entry.path, self._channels, _guess=False) or self._guessed(entry)
             if not recordings and entry.is_gwosc_strain:
                 if self._channels:
                     raise UserError(self._no_such_channel([entry.path]))
@@ -251,6 +301,8 @@ class StrainFolder:
                 f"The {' and '.join(others)} files in {self._name} are left out, since the search uses "
                 f"{' and '.join(detectors)}."
             )
+        for detector in detectors:
+            self._warn_of_passed_files(detector, covered[detector], wanted)
         return [segments.intersect(covered[detector], wanted) for detector in detectors]
 
     def _no_such_channel(self, paths: Sequence[Path]) -> str:
@@ -277,4 +329,7 @@ class StrainFolder:
             return (
                 f"{self._name} has no strain in the time asked for, only {held}. Change the runs or the span."
             )
-        return f"{self._name} holds no strain files. Give HDF5, GWF or GWOSC's text files.{note}"
+        return (
+            f"{self._name} holds no strain files. Give HDF5, GWF or GWOSC's text files, or name a frame "
+            f"cache itself.{note}"
+        )

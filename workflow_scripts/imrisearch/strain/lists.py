@@ -21,9 +21,17 @@ from imrisearch.textfiles import Lines, Row, _number_rows, is_comment, read_line
 
 ALL_TIME = np.array([[0.0, GPS_MAX]])
 _FORM = (
-    "Give a GPS start and end on each line, or UTC dates with the year first. Start any other line with #."
+    "Give a GPS start and end on each line, or else only UTC dates with the year first, like "
+    "2019-04-21T21:38:56. Start any other line with #."
 )
 _TWO_DATES = re.compile(rf"({ANY_DATE})([\s,;|\"']+)({ANY_DATE})")
+# What must not follow them: a third date, or a zone that would otherwise be taken for a remark.
+_AFTER_DATES = re.compile(
+    rf"[\s,;|\"']+{ANY_DATE}|[+-]\d|\s+([AP]M|[+-]\d\d:?\d\d|A?[ECMP][SD]T|[CE]ES?T|[BIJ]ST)\b"
+)
+# The start of a row of times, perhaps after a detector.
+_ROW_START = re.compile(r"\W*(\w\d\W+)?(\d{9}|(\d+[-/.]\d+[-/.]\d+[ T,;\t]+\d+:\d\d.*){2})")
+_SITES = {"LHO": "H1", "LLO": "L1"}
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +64,11 @@ def _dates_as_gps(path: str | Path, lines: Lines) -> Lines:
         start, end = gps_of_date(match[1]), gps_of_date(match[3])
         if start is None or end is None:
             raise UserError(f"{path}, line {number}: {match[0]!r} holds a date that does not exist. Mend it.")
+        if _AFTER_DATES.match(line, match.end()):
+            raise UserError(
+                f"{path}, line {number}: {line.strip()[:200]!r} has a third date, or a time that is not UTC. "
+                f"{_FORM}"
+            )
         return f"{line[: match.start()]}{start:.6f}{match[2]}{end:.6f}{line[match.end() :]}"
 
     return [(number, converted(number, line)) for number, line in lines]
@@ -64,8 +77,8 @@ def _dates_as_gps(path: str | Path, lines: Lines) -> Lines:
 def _from_table(path: str | Path) -> list[NamedSegments]:
     """Return by detector the segments of a file with two times on each row, whatever its other columns."""
     header, rows = _number_rows(path, _dates_as_gps(path, read_lines(path)))
-    # Anything else above the table is a title. A GPS time there is a row that could not be read.
-    lost = [row for row in header if re.match(r"\W*(\w\d\W+)?\d{9}", row.text)]
+    # Anything else above the table is a title. A time there starts a row that could not be read.
+    lost = [row for row in header if _ROW_START.match(row.text)]
     if not rows and header and not re.search("start|begin", header[-1].text, re.IGNORECASE):
         lost += [row for row in header if re.search(r"\d\d", row.text)][:1] or header[:1]
     found = defaultdict(list)
@@ -78,7 +91,7 @@ def _from_table(path: str | Path) -> list[NamedSegments]:
             raise UserError(
                 f"{path}, line {row.line}: the segment {row.text!r} ends before it starts. {_FORM}"
             )
-        labels = [cell for cell in row.cells if cell[2:3] in ("", ":")]
+        labels = [each for cell in row.cells if (each := _SITES.get(cell, cell))[2:3] in ("", ":", "_", "-")]
         found[detector_in(*(label[:2] for label in labels))].append((start, end))
     return [NamedSegments((owner,) if owner else (), "", np.array(rows)) for owner, rows in found.items()]
 
@@ -113,9 +126,15 @@ def read_segment_list(
     return segments.union(*(flag.rows for flag in (_of(flags, detector) if detector else flags)))
 
 
-def _warn_of_several_flags(path: str | Path, detector: str) -> None:
+def _warn_of_doubtful_flags(path: str | Path, detector: str) -> None:
     """Observing time and vetoes are often saved together, and their union is then no list of good time."""
-    if len(names := sorted({flag.name for flag in _of(_read_flags(path), detector)} - {""})) > 1:
+    flags = _of(_read_flags(path), detector)
+    if any(flag.marks_bad_time for flag in flags):
+        log.warning(
+            f"{path} says that it marks bad time of {detector}, but as a segment list it is the time that is "
+            "searched. If that is wrong, give it in data.veto_lists."
+        )
+    if len(names := sorted({flag.name for flag in flags} - {""})) > 1:
         log.warning(
             f"{path} holds {len(names)} flags of {detector} ({', '.join(names[:5])}), and the time in any of "
             "them is searched. If that is wrong, save the right one in a file of its own."

@@ -57,7 +57,10 @@ def from_folder(
     listed: np.ndarray,
     channels: Iterable[str] = (),
 ) -> Iterator[Strain]:
-    """Yield the strain of local files. Time in a segment list that no file spans is MISSING_FILE."""
+    """Yield the strain of local files.
+
+    Time that a segment list or another channel has, but no recording spans, is MISSING_FILE.
+    """
     folder = StrainFolder(path, channels)
     # Otherwise a mirror that is not mounted on this node would pass for a detector that was off.
     if not folder.files(detector, 0, GPS_MAX):
@@ -69,7 +72,8 @@ def from_folder(
         recordings = folder.recordings(detector, start - REACH_S, end + REACH_S)
         spanned = segments.union([(each.start, each.end) for each in recordings])
         strain = assemble(recordings, detector, start, end, listed)
-        yield _explain(strain, segments.subtract(promised, spanned), Status.MISSING_FILE)
+        expected = segments.union(promised, folder._in_other_channels(detector, start, end))
+        yield _explain(strain, segments.subtract(expected, spanned), Status.MISSING_FILE)
 
 
 def _check_download(path: Path, detector: str, start: int, end: int) -> None:

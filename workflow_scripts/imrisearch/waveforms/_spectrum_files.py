@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 
 
 def _detector_in(label: str) -> str:
-    return match[0] if (match := re.search(r"(?<![A-Z0-9])[A-Z][0-9](?![A-Z0-9])", label)) else ""
+    match = re.search(r"(?<![A-Z0-9])([GHKLV][12]|LHO|LLO)(?![A-Z0-9])", label.upper())
+    return {"LHO": "H1", "LLO": "L1"}.get(match[0], match[0]) if match else ""
 
 
 def _frequencies(dataset: Any) -> np.ndarray | None:
@@ -34,12 +35,20 @@ def _frequencies(dataset: Any) -> np.ndarray | None:
 
 def from_hdf5(path: Path) -> Curves:
     curves: Curves = {}
+    names: dict[str, list[str]] = {}
     with hdf5_datasets(path) as datasets:
         for each in datasets:
             if each.ndim == 1 and each.dtype.kind == "f" and (frequencies := _frequencies(each)) is not None:
                 label = f"{attribute_text(each.attrs.get('channel', ''))} {each.name}"
                 values = each[:].astype(float) / each.file.attrs.get("dynamic_range_factor", 1.0) ** 2
                 curves.setdefault(_detector_in(label), []).append(np.column_stack([frequencies, values]))
+                names.setdefault(_detector_in(label), []).append(each.name)
+    for own in names.values():
+        # Only numbered curves, such as PyCBC's psds/0 and psds/1, are one spectrum at several times.
+        if len({re.sub(r"(?<![A-Za-z\d])\d+$", "", name) for name in own}) > 1:
+            raise UserError(
+                f"{path} holds different series: {', '.join(own[:10])}. Save the one to use in its own file."
+            )
     return curves
 
 
@@ -74,8 +83,8 @@ def pick_curve(path: Path, curves: Curves, detector: str | None) -> np.ndarray:
     if not all(np.array_equal(each[:, 0], tables[0][:, 0]) for each in tables):
         raise UserError(f"{path} holds {len(tables)} different series. Save the one to use in its own file.")
     table = np.median(tables, axis=0)
-    # Scaled, a PSD is 1e-6 to 1e-2 at its lowest.
+    # Scaled, a PSD is under 5e-4 at its lowest. A scaled ASD lies above that, and is refused later.
     known = table[:, 1][table[:, 1] > 0]
-    if len(known) and 1e-9 < np.median(known) < 1e-1:
+    if len(known) and 1e-9 < np.median(known) < 1e-1 and known.min() < 5e-4:
         table[:, 1] /= PYCBC_RANGE_FACTOR**2
     return table

@@ -14,7 +14,7 @@ from imrisearch.strain import segments
 from imrisearch.strain.chunks import Chunk, configured_span
 from imrisearch.strain.events import GWOSC, read_events
 from imrisearch.strain.folder import StrainFolder
-from imrisearch.strain.lists import ALL_TIME, _warn_of_several_flags, read_segment_list
+from imrisearch.strain.lists import ALL_TIME, _warn_of_doubtful_flags, read_segment_list
 from imrisearch.strain.series import REACH_S
 from imrisearch.strain.sources import digest
 from imrisearch.waveforms.noise_curves import BUILT_IN, curve_points
@@ -83,11 +83,16 @@ def check_inputs(data: DataConfig, detectors: Sequence[str], known_events: str |
         curve_points(data.simulation.noise_curve(detector), detector)
     for name, paths in data.segment_lists.items():
         for path in paths if name in detectors else ():
-            _warn_of_several_flags(path, name)
+            _warn_of_doubtful_flags(path, name)
     for path in glitch_files(data):
         read_recorded(path)
     for detector in detectors:
         vetoed_time(data, detector)
+        if not len(listed_time(data, detector)):
+            raise UserError(
+                f"data.segment_lists leave no time to {detector}. Give a list of another detector under its "
+                "own name, as in data.segment_lists.L1."
+            )
     span = configured_span(data)
     allowed = segments.intersect(
         ALL_TIME if span is None else span, *(listed_time(data, each) for each in detectors)

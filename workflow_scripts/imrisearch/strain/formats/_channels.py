@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from imrisearch.strain import segments
-from imrisearch.strain.formats.recordings import _MIN_RATE, TIME_TOLERANCE_S, Quality
+from imrisearch.strain.formats.recordings import _MIN_RATE, TIME_TOLERANCE_S, Quality, unpack_bits
 
 # As in GDS-CALIB_STRAIN_CLEAN and Virgo's Hrec_hoft_16384Hz.
 _STRAIN = re.compile(r"STRAIN|HOFT(?!NOISE)", re.IGNORECASE)
@@ -22,28 +22,47 @@ OBSERVING, NO_INJECTION = (
 ANY_NO_INJECTION = 0b1111 << 5
 # The DQ vector's bits for the photodiodes and the end mirror's drive, each set while it does not overflow.
 NO_OVERFLOW = 0b110
-# No overflow lasts this long, so a vector that is zero for most of it marks the bad times instead.
-LONGEST_OVERFLOW_S = 16
+# These masks do not name their bits. They are GWOSC's, by the end of the channel's name.
+_MASK_BITS = {
+    "DQMASK": ("DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3"),
+    "INJMASK": ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ"),
+}
+# Monitors and trends run at 16 Hz or less. Anything faster that is named strain was meant to be searched.
+MONITOR_RATE = 16
 # Strain is below this, and the readings of other sensors are far above.
 LARGEST_STRAIN = 1e-10
 
 
 def is_vector(name: str) -> bool:
-    return bool(_STATE.search(name) or _DQ.search(name))
+    """Say whether a channel holds bits on the state or quality of the data."""
+    return bool(_STATE.search(name) or _DQ.search(name)) or name.endswith(tuple(_MASK_BITS))
 
 
 def is_named_strain(name: str) -> bool:
-    return bool(_STRAIN.search(name)) and not is_vector(name) and not name.endswith(("DQMASK", "INJMASK"))
+    return bool(_STRAIN.search(name)) and not is_vector(name)
 
 
-def may_be_strain(name: str, step_s: float, read: Callable[[], np.ndarray]) -> bool:
-    """Say whether a channel of another name could hold strain. One of a site's own has to look like it."""
+def fast_enough(steps_s: Sequence[float], guess: bool) -> list[bool]:
+    """Say which channels named strain to take. Slow monitors are named after the strain too."""
+    usable = [step <= 1 / _MIN_RATE for step in steps_s]
+    return usable if any(usable) else [guess or step < 1 / MONITOR_RATE for step in steps_s]
+
+
+def may_be_strain(name: str, step_s: float, read: Callable[[], np.ndarray], guess: bool) -> bool:
+    """Say whether a channel of another name could hold strain.
+
+    guess : also take a site's own channel that looks like strain, and any other that does not.
+    """
+    is_of_a_site = bool(_SUBSYSTEM.search(name))
     if ":" in name and step_s > 1 / _MIN_RATE:
         return False
-    if not _SUBSYSTEM.search(name):
+    if guess and not is_of_a_site:
         return True
+    if not guess and (is_of_a_site or step_s >= 1 / MONITOR_RATE):
+        return False
     values = read()
-    return values.dtype.kind == "f" and not np.any(np.abs(values[np.isfinite(values)]) > LARGEST_STRAIN)
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return values.dtype.kind == "f" and (not len(sizes) or bool(np.median(sizes) <= LARGEST_STRAIN))
 
 
 def is_wanted(name: str, wanted: Sequence[str]) -> bool:
@@ -56,13 +75,16 @@ def is_wanted(name: str, wanted: Sequence[str]) -> bool:
 def vector_quality(name: str, values: np.ndarray, start: float, step_s: float) -> Quality:
     """Return, by the name of each test, the seconds in which all samples of a state or DQ vector pass."""
     bits = np.nan_to_num(values).astype(np.int64)
-    if _STATE.search(name):
+    if named := [names for ending, names in _MASK_BITS.items() if name.endswith(ending)]:
+        passes = unpack_bits(bits, named[0])
+    elif _STATE.search(name):
         passes = {"OBSERVING": bits & OBSERVING == OBSERVING}
         # A vector that sets none of these bits does not record injections.
         passes |= {
             key: (bits & bit > 0) | (bits & ANY_NO_INJECTION == 0) for key, bit in NO_INJECTION.items()
         }
-    elif np.count_nonzero(bits == 0) > max(len(bits) / 2, LONGEST_OVERFLOW_S / step_s):
+    elif np.count_nonzero(bits == 0) > len(bits) / 2:
+        # Both overflows seldom come at once, so this vector marks the bad times instead.
         passes = {"CBC_CAT2": bits == 0}
     else:
         passes = {"CBC_CAT2": bits & NO_OVERFLOW == NO_OVERFLOW}

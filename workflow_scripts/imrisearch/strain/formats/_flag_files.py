@@ -25,6 +25,7 @@ class NamedSegments:
     detectors: tuple[str, ...]  # none if the file does not say
     name: str
     rows: np.ndarray  # (n, 2) GPS
+    marks_bad_time: bool = False  # only if the file says so
 
 
 def _detectors(text: str | None) -> tuple[str, ...]:
@@ -75,14 +76,22 @@ def from_hdf5(path: str | Path) -> list[NamedSegments]:
                     rows += np.column_stack([each[name] for name in _NANOSECONDS]) / 1e9
             elif name == "start" and "end" in group:
                 rows = np.column_stack([each[:], group["end"][:]]).astype(float)
+            elif name == "start_time" and "end_time" in group:
+                rows = np.column_stack([each[:], group["end_time"][:]]).astype(float)
             elif name == "active" and not each.size:
                 rows = np.empty((0, 2))
             else:
                 continue
             label = attribute_text(
-                group.attrs.get("name", group.name if name in ("active", "start") else each.name)
+                group.attrs.get(
+                    "name", group.name if name in ("active", "start", "start_time") else each.name
+                )
             )
-            found.append(NamedSegments(_named_in(label, each.name), label.strip("/"), rows))
+            found.append(
+                NamedSegments(
+                    _named_in(label, each.name), label.strip("/"), rows, not group.attrs.get("isgood", True)
+                )
+            )
     if not found:
         raise UserError(f"{path} holds no segments. Give a flag or a segment list as gwpy or PyCBC saves it.")
     return found
@@ -92,7 +101,12 @@ def _json_flags(content: Any, label: str) -> Iterator[NamedSegments]:
     if isinstance(content, dict) and (key := next((k for k in ("active", "segments") if k in content), None)):
         detectors = _detectors(content.get("ifo")) or _named_in(label, str(content.get("id", "")))
         [plain] = _json_flags(content[key], "")
-        yield NamedSegments(detectors, str(content.get("name", label)), plain.rows)
+        metadata = content.get("metadata")
+        is_bad = isinstance(metadata, dict) and bool(metadata.get("active_indicates_ifo_badness"))
+        yield NamedSegments(detectors, str(content.get("name", label)), plain.rows, is_bad)
+    elif isinstance(content, dict) and "start" in content:
+        owner = str(content.get("detector") or content.get("ifo") or label)
+        yield from _json_flags([[content["start"], content.get("end", content.get("stop"))]], owner)
     elif isinstance(content, dict) and content and all(map(detector_in, content)):
         for name, inner in content.items():
             yield from _json_flags(inner, name)

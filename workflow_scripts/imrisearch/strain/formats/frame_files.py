@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import lalframe
 import numpy as np
 
 from imrisearch.strain.formats._channels import (
+    fast_enough,
     is_named_strain,
     is_vector,
     is_wanted,
@@ -19,21 +21,14 @@ from imrisearch.strain.formats._channels import (
     vector_quality,
 )
 from imrisearch.strain.formats.recordings import (
-    _MIN_RATE,
     TIME_TOLERANCE_S,
     Quality,
     Recording,
     checked_rate,
     damaged,
     find_detector,
-    unpack_bits,
 )
 
-# Frames do not name their bits. These are GWOSC's, by the end of the channel's name.
-_MASK_BITS = {
-    "DQMASK": ("DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3"),
-    "INJMASK": ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ"),
-}
 _TYPE_NAMES = {
     lal.D_TYPE_CODE: "REAL8",
     lal.S_TYPE_CODE: "REAL4",
@@ -93,14 +88,9 @@ def _whole(recording: FrameRecording) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def _quality(recording: FrameRecording) -> list[Quality]:
-    masks: list[Quality] = [
-        (int(recording.start), unpack_bits(_read(recording.path, channel, recording.frames), bits))
-        for channel in recording.masks
-        for ending, bits in _MASK_BITS.items()
-        if channel.endswith(ending)
-    ]
+    masks = []
     with _opened(recording.path) as file:
-        for channel in filter(is_vector, recording.masks):
+        for channel in recording.masks:
             parts = [_series(file, channel, frame) for frame in recording.frames]
             values = np.concatenate([part.data.data for part in parts])
             masks.append(vector_quality(channel, values, float(parts[0].epoch), parts[0].deltaT))
@@ -117,13 +107,9 @@ def _channels(path: Path) -> list[str]:
     ]
 
 
-def _is_mask(channel: str) -> bool:
-    return is_vector(channel) or channel.endswith(tuple(_MASK_BITS))
-
-
 def _channel_recordings(path: Path, file: Any, channel: str, channels: list[str]) -> Iterator[Recording]:
     detector = find_detector(path, channel)
-    masks = tuple(name for name in channels if name.startswith(detector) and _is_mask(name))
+    masks = tuple(name for name in channels if name.startswith(detector) and is_vector(name))
     frames = range(lalframe.FrFileQueryNFrame(file))
     headers = [_series(file, channel, frame, "Metadata") for frame in frames]
     starts = [float(header.epoch) for header in headers]
@@ -139,17 +125,18 @@ def _channel_recordings(path: Path, file: Any, channel: str, channels: list[str]
         )
 
 
-def _strain_channels(path: Path, file: Any, channels: list[str]) -> list[str]:
+def _strain_channels(path: Path, file: Any, channels: list[str], guess: bool) -> list[str]:
     def step_s(name: str) -> float:
         return float(_series(file, name, 0, "Metadata").deltaT)
 
     if named := list(filter(is_named_strain, channels)):
-        # Slow monitors are named after the strain too.
-        return [name for name in named if step_s(name) <= 1 / _MIN_RATE] or named
-    others = [name for name in channels if not _is_mask(name)]
+        return list(compress(named, fast_enough(list(map(step_s, named)), guess)))
+    others = [name for name in channels if not is_vector(name)]
     if len(others) != 1:
         return []
-    return others * may_be_strain(others[0], step_s(others[0]), lambda: _read(path, others[0], range(1)))
+    return others * may_be_strain(
+        others[0], step_s(others[0]), lambda: _read(path, others[0], range(1)), guess
+    )
 
 
 def _channel_names(path: Path) -> list[str]:
@@ -157,10 +144,11 @@ def _channel_names(path: Path) -> list[str]:
         return _channels(path)
 
 
-def describe_frames(path: Path, wanted: Sequence[str] = ()) -> list[Recording]:
+def describe_frames(path: Path, wanted: Sequence[str] = (), _guess: bool = True) -> list[Recording]:
     """Return a file's `wanted` channels. For another detector, those named strain, or else the only one."""
     with _opened(path) as file:
         channels = _channels(path)
         free = [name for name in channels if name[:3].upper() not in {each[:3].upper() for each in wanted}]
-        chosen = [name for name in channels if is_wanted(name, wanted)] + _strain_channels(path, file, free)
+        chosen = [name for name in channels if is_wanted(name, wanted)]
+        chosen += _strain_channels(path, file, free, _guess)
         return [each for name in chosen for each in _channel_recordings(path, file, name, channels)]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from imrisearch._containers import attribute_text
 from imrisearch.config.data import GPS_MAX, GPS_MIN
 from imrisearch.strain.formats._channels import (
+    fast_enough,
     is_named_strain,
     is_vector,
     is_wanted,
@@ -20,7 +22,6 @@ from imrisearch.strain.formats._channels import (
     vector_quality,
 )
 from imrisearch.strain.formats.recordings import (
-    _MIN_RATE,
     Quality,
     Recording,
     checked_rate,
@@ -110,17 +111,21 @@ def _channel_names(path: Path) -> list[str]:
         return [each.name.strip("/") for each in _all_series(file)]
 
 
-def _strain_series(file: h5py.File, series: list[_Series]) -> list[_Series]:
+def _first_samples(dataset: h5py.Dataset) -> np.ndarray:
+    return dataset[: 2**16]
+
+
+def _strain_series(file: h5py.File, series: list[_Series], guess: bool) -> list[_Series]:
     if named := [each for each in series if is_named_strain(each.label)]:
-        return [each for each in named if each.step_s <= 1 / _MIN_RATE] or named
+        return list(compress(named, fast_enough([each.step_s for each in named], guess)))
     return [
         each
         for each in series
-        if may_be_strain(each.label, each.step_s, partial(np.asarray, file[each.name]))
+        if may_be_strain(each.label, each.step_s, partial(_first_samples, file[each.name]), guess)
     ]
 
 
-def describe_hdf5(path: Path, wanted: Sequence[str] = ()) -> list[Recording]:
+def describe_hdf5(path: Path, wanted: Sequence[str] = (), _guess: bool = True) -> list[Recording]:
     """Return a file's `wanted` channels. For another detector, its series named strain, or else any."""
     with _opened(path) as file:
         # A run's own output may lie inside the folder that it searches.
@@ -140,7 +145,7 @@ def describe_hdf5(path: Path, wanted: Sequence[str] = ()) -> list[Recording]:
         chosen = list(filter(is_chosen, series))
         free = [each for each in series if not any(name[:3].upper() in each.label.upper() for name in wanted)]
         # A series that names no channel, as in GWOSC's files, cannot be the wrong one.
-        chosen += _strain_series(file, [each for each in free if not chosen or ":" in each.label])
+        chosen += _strain_series(file, [each for each in free if not chosen or ":" in each.label], _guess)
         recordings: list[Recording] = []
         for each in chosen:
             detector = find_detector(path, stated, each.label)
