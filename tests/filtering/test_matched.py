@@ -194,7 +194,8 @@ def test_skipping_shadowed_peaks_loses_no_trigger_that_is_kept():
     assert len(whole["time"]) > 3 * len(fast["time"])
     # A skipped peak casts no shadow of its own, so a few more weak triggers may stay.
     kept = triggers.cluster(whole)
-    assert np.isin(kept["time"] + 1j * kept["template"], fast["time"] + 1j * fast["template"]).all()
+    clustered, skipping = (set(zip(each["time"], each["template"], strict=True)) for each in (kept, fast))
+    assert clustered <= skipping
 
 
 def test_thresholds_are_the_papers_for_three_modes_and_as_rare_for_others():

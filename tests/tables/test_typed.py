@@ -70,6 +70,9 @@ def test_mypy_finds_every_misspelt_column_in_the_stages_and_the_search(tmp_path)
             return f'{found[1]}["{name}"]'
 
         path.write_text(re.sub(r'(\w+|[])])\["(\w+)"\]', misspell, path.read_text(encoding="utf-8")), "utf-8")
+        assert not [
+            name for name in re.findall(r'"(\w+)" (?:not )?in \w', path.read_text("utf-8")) if name in COLUMNS
+        ]
     options = "--config-file", REPOSITORY / "pyproject.toml", "--cache-dir", tmp_path / "cache"
     printed = command("mypy", *options, "imrisearch", cwd=tmp_path, fails=True)
     assert len(misspelt) > 300

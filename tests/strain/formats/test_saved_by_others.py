@@ -113,6 +113,8 @@ def test_a_dq_vector_of_zeros_flags_nothing_however_short_the_frame(tmp_path):
     short = {"GDS-CALIB_STRAIN": tone(50)[: 4 * 1024], "DMT-DQ_VECTOR": vector(0)[: 4 * 16]}
     strain = read(write(tmp_path, "H1", short))
     assert np.sum(strain.status == Status.GOOD) == 4 and not strain.flags.any()
+    short["DMT-DQ_VECTOR"] = vector(6, (0, 3, 0))[: 4 * 16]
+    assert np.flatnonzero(read(write(tmp_path / "overflow", "H1", short)).flags).tolist() == [0, 1, 2]
 
 
 @pytest.mark.parametrize("suffix", ["gwf", "hdf5"])
@@ -128,11 +130,12 @@ def test_an_auxiliary_channel_never_replaces_the_strain(tmp_path, suffix, caplog
     write(tmp_path, "H1", {"DMT-STRAIN_BLRMS": vector(1) * 1e-20}, suffix, "SLOW")
     write(tmp_path, "H1", {"GDS-CALIB_STATE_VECTOR": vector(3)}, suffix, "STATE")
     (tone(30) * 1e22).write(tmp_path / "snr.h5", path="snr")
+    (tmp_path / "V-V1_UNUSED-1200000000-32.h5").write_bytes(b"cut short")
     for detector in ("H1", "L1"):
         write(tmp_path, detector, {"GDS-CALIB_STRAIN": tone(50)}, suffix)
     assert_is_tone(read(tmp_path), 50)
     StrainFolder(tmp_path).survey(("H1", "L1"), ALL_TIME)
-    assert len(caplog.records) == 1 and "vector in H-H1_STATE" in caplog.text
+    assert "no strain for" not in caplog.text and "vector in H-H1_STATE" in caplog.text
 
 
 def test_time_that_only_another_channel_has_is_told_and_counts_as_given(tmp_path, caplog):
@@ -350,7 +353,8 @@ def test_strain_on_the_command_line_keeps_a_configs_vetoes(tmp_path, caplog):
         "peak,start,end\n2019-04-21T21:38:00,2019-04-21T21:38:12,2019-04-21T21:39:02",
         "2019-04-21 23:38:12 2019-04-21 23:39:02 CEST",
         "2019-04-21 23:38:12 2019-04-21 23:39:02 +0200",
-        "2019-04-21 09:38:12,2019-04-21 09:39:02 PM",
+        "2019-04-21 09:38:12,2019-04-21 09:39:02 pm",
+        "2019-04-21 09:38:12,2019-04-21 09:39:02,PDT",
     ],
 )
 def test_a_row_of_dates_that_could_be_misread_is_refused(tmp_path, text):
@@ -363,6 +367,8 @@ def test_a_row_of_dates_that_could_be_misread_is_refused(tmp_path, text):
     "text",
     [
         f"L1_CBC_CAT2 {START} {START + 1}\nH1_CBC_CAT2 {START + 5} {START + 6}",
+        f"{START},{START + 1},L1\n{START + 5},{START + 6},L1-H1",
+        f"{START + 5},{START + 5.5},wind\n{START + 5.5},{START + 6},L1_norm_spike",
         f"LLO,{START},{START + 1}\nLHO,{START + 5},{START + 6}",
         json.dumps(
             [{"start": START + 5, "end": START + 6}, {"ifo": "L1", "start": START, "stop": START + 1}]

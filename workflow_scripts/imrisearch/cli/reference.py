@@ -96,7 +96,8 @@ def _sections(key: str, section: dict[str, Any], classes: dict[str, Any]) -> Ite
     readers = [
         f"`{name}`"
         for name, stage in STAGES.items()
-        if key and any(f"{key}.".startswith(f"{each}.") for each in stage.keys)
+        if key
+        and any(f"{key}.".startswith(f"{each}.") or each.rpartition(".")[0] == key for each in stage.keys)
     ]
     read_by = f" Read by {', '.join(readers)}." if readers else ""
     yield f"{heading}\n\n{_one_line(section['description'])}{read_by}\n"

@@ -73,7 +73,7 @@ class PlacementConfig(Section):
     """How templates are chosen."""
 
     banks: int = Field(12, ge=1, le=64)
-    """Number of k-means amplitude banks."""
+    """Number of k-means amplitude sub-banks."""
     masses_per_waveform: int = Field(20, ge=1, le=100)
     """Samples made from each run of the model by scaling its total mass, which is exact."""
     noise_curve: str = "O3-L1"
@@ -83,7 +83,7 @@ class PlacementConfig(Section):
     method: Literal["cover", "grid"] = "cover"
     """`grid` keeps the paper's grid. `cover` picks the best cover from that grid and the samples."""
     max_templates: int = Field(2400, ge=1, le=30_000)
-    """Templates in all banks together, for `cover`."""
+    """Templates in all sub-banks together, for `cover`."""
     fine_templates: int = Field(6, ge=0, le=32)
     """Templates stored around each one, to refine its triggers."""
 

@@ -11,7 +11,7 @@ class JobsConfig(Section):
     chunk_s: int | None = Field(None, ge=256, le=2**20)
     """Seconds of data in a job, a multiple of `conditioning.cell_s`. By default 32768."""
     banks_per_job: int | None = Field(None, ge=1, le=64)
-    """Banks that one job filters or scores. By default all for a short input, else a few minutes' worth."""
+    """Sub-banks that one job filters or scores. By default all for a short input, else minutes' worth."""
     slide_blocks: int | None = Field(None, ge=1, le=100)
     """Jobs that share a chunk's time slides. By default one, or more in a long chunk."""
     memory_factor: float = Field(1.0, ge=0.1, le=100)

@@ -29,7 +29,7 @@ class FilteringConfig(Section):
     """Single-detector triggers."""
 
     threshold_offset: float = Field(0.0, ge=-8, le=1000)
-    """Added to each bank's threshold on rho^2, which follows from its size and the number of modes."""
+    """Added to each sub-bank's threshold on rho^2, which follows from its size and the number of modes."""
 
 
 class CoincidenceConfig(Section):
@@ -42,7 +42,7 @@ class CoincidenceConfig(Section):
     timing_error_s: float = Field(0.005, ge=0, le=0.02)
     """Added to the light travel time to give the coincidence window."""
     threshold_offset: float = Field(0.0, ge=-30, le=1000)
-    """Added to each bank's threshold on the sum of rho^2."""
+    """Added to each sub-bank's threshold on the sum of rho^2."""
 
     @property
     def reach_s(self) -> float:
@@ -93,7 +93,7 @@ class RankingConfig(Section):
     glitch_hypothesis: bool = True
     """Compare each trigger's fit with the best fit of a blip and, in soft vetoes, of a sine-Gaussian."""
     sum_over_templates: bool = False
-    """Sum the likelihood over a bank's templates, instead of taking the best. It gains no volume. With a
+    """Sum the likelihood over a sub-bank's templates, instead of taking the best. It gains no volume. With a
     `model_file`, the default is what that model was fitted with.
     """
     coherent_score: bool = True
@@ -101,7 +101,7 @@ class RankingConfig(Section):
     non_gaussian_correction: bool = True
     """Replace the Gaussian noise likelihood by the one measured in the time slides."""
     bank_weights: Literal["volume", "equal"] = "volume"
-    """Each bank's share of the false alarms: its share of the expected signals, or the same for all."""
+    """Each sub-bank's share of the false alarms: its share of the expected signals, or the same for all."""
     quality_flags: tuple[Literal["CAT2", "CAT3"], ...] = ("CAT2", "CAT3")
     """GWOSC's CBC flags that veto a candidate. A veto list always does."""
     removal_ifar_runs: float = Field(100.0, ge=10)

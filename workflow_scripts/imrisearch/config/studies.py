@@ -16,7 +16,7 @@ class StudyConfig(Section):
     other_waveforms: int = Field(400, ge=10, le=10_000)
     """Runs of each other model."""
     signals_per_bank: int = Field(300, ge=1, le=10_000)
-    """Signals matched in each bank, made by scaling the runs in total mass."""
+    """Signals matched in each sub-bank, made by scaling the runs in total mass."""
     shards: int = Field(4, ge=1, le=10)
     """Jobs that share each model's runs."""
     seed: int = Field(0, ge=0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.tables._ranked import Candidates
+from imrisearch.tables._typed import has
 
 # Noise alone may give a significant candidate in this share of searches, however long they are.
 MAX_FALSE_ALARM_PROBABILITY = 0.01
@@ -41,16 +42,18 @@ class DetectionRule:
     @classmethod
     def of(cls, candidates: Candidates, live_s: float, background_s: float, floor_yr: float) -> Self:
         """Return the rule for a table of candidates. Without any, `background_s` is the longest."""
-        longest_s = np.max(candidates.get("background_time_s", 0), initial=0) or background_s
-        times = live_s / YEAR_S, float(longest_s) / YEAR_S, floor_yr
+        longest_s = (
+            candidates["background_time_s"].max(initial=0) if has(candidates, "background_time_s") else 0
+        )
+        times = live_s / YEAR_S, float(longest_s or background_s) / YEAR_S, floor_yr
         ifar_yr, new = candidates["ifar_yr"], np.flatnonzero(~candidates["known_event"].astype(bool))
         if not len(new):
             return cls(*times)
-        is_bound, loudest = (
-            candidates.get("ifar_is_bound", np.zeros(len(ifar_yr), bool)),
-            new[ifar_yr[new].argmax()],
+        is_bound = (
+            candidates["ifar_is_bound"] if has(candidates, "ifar_is_bound") else np.zeros(len(ifar_yr), bool)
         )
-        run = candidates["run"][loudest] if "run" in candidates else ""
+        loudest = new[ifar_yr[new].argmax()]
+        run = candidates["run"][loudest] if has(candidates, "run") else ""
         others = ifar_yr[new[is_bound[new] & (new != loudest)]]
         return cls(*times, bool(is_bound[loudest]), run, tuple(others.tolist()))
 

@@ -7,7 +7,7 @@ import numpy as np
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.p_astro import _evidence, _with_one_rate
 from imrisearch.tables._ranked import Candidates
-from imrisearch.tables._typed import loose
+from imrisearch.tables._typed import of_detector
 
 
 def pooled_p_astro(
@@ -24,7 +24,7 @@ def pooled_p_astro(
     if len(names) < 2 or not len(result):
         return result
     # Nearly all candidates are noise, so they sample a run's time evenly.
-    volume = np.mean([loose(candidates)[f"sensitivity_{each}"] ** 2 for each in detectors], axis=0) ** 1.5
+    volume = np.mean([of_detector(candidates, "sensitivity", each) ** 2 for each in detectors], axis=0) ** 1.5
     rows = [np.flatnonzero(candidates["run"] == name) for name in names]
     runs, volume_times = [], []
     for name, own in zip(names, rows, strict=True):

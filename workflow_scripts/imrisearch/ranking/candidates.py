@@ -22,7 +22,7 @@ from imrisearch.strain import segments
 from imrisearch.tables import Table, take
 from imrisearch.tables._ranked import Background, Candidates, Events, RankedEvents, Ranks, Significance
 from imrisearch.tables._search import KnownEvents, Scored, Statistics
-from imrisearch.tables._typed import loose, names_of, schema_of, set_by_detector
+from imrisearch.tables._typed import has, loose, names_of, schema_of, set_by_detector
 from imrisearch.vetoes.consistency import STATISTICS
 
 # Seconds to each side of an event that leave the background with it, and in which a candidate is that event.
@@ -207,7 +207,9 @@ def rank_run(
 
 def significance_order(candidates: Candidates | RankedEvents) -> np.ndarray:
     """Return the rows most significant first: by IFAR, with no candidate of a run ahead of a higher score."""
-    runs = loose(candidates).get("run", np.zeros(len(candidates["score"])))
+    runs = (
+        cast(Candidates, candidates)["run"] if has(candidates, "run") else np.zeros(len(candidates["score"]))
+    )
     # Removing an event changes the background time, so its IFAR can lie below that of a weaker one.
     ifar = candidates["ifar_yr"].copy()
     for run in set(runs):

@@ -1,6 +1,7 @@
 """The figures that the bank file alone gives."""
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 import matplotlib.cm
 import matplotlib.colors
@@ -12,7 +13,9 @@ from imrisearch.bank.templates import Bank
 from imrisearch.report import style
 from imrisearch.report.blocks import Plot
 from imrisearch.tables import Table
+from imrisearch.tables._ranked import Candidates
 from imrisearch.tables._studies import BankTests
+from imrisearch.tables._typed import loose
 
 MASS_LABEL = "Total mass, detector frame (M☉)"
 
@@ -35,7 +38,9 @@ def colour_by_bank(figure: Figure, panels: Iterable[Axes], count: int) -> np.nda
     scale = matplotlib.cm.ScalarMappable(
         matplotlib.colors.Normalize(-0.5, count - 0.5), matplotlib.colors.ListedColormap(colours)
     )
-    figure.colorbar(scale, ax=list(panels), label="Bank", ticks=range(0, count, 1 + count // 16), pad=0.015)
+    figure.colorbar(
+        scale, ax=list(panels), label="Sub-bank", ticks=range(0, count, 1 + count // 16), pad=0.015
+    )
     return colours
 
 
@@ -52,14 +57,12 @@ def amplitudes_plot(banks: Sequence[Bank]) -> Plot:
     style.label(axes, "Frequency (Hz)", log="x")
     axes.set_ylabel("$f^{7/6}\\,|h_{22}|$, relative to its peak", parse_math=True)
     axes.set(xlim=frequencies[[0, -1]], ylim=(0, 1.05))
-    caption = (
-        "The mean amplitude of the 22 mode in each bank. Waveforms are divided into banks by this shape."
-    )
+    caption = "The mean amplitude of the 22 mode in each sub-bank. This shape decides where a waveform goes."
     return Plot("bank-amplitudes", caption, figure, style.long_form(curves))
 
 
 def coverage_plot(banks: Sequence[Bank]) -> Plot:
-    table = template_table(banks)
+    table = cast(Candidates, template_table(banks))  # its columns are theirs
     mass = table["m1"] + table["m2"]
     chi_eff = (table["m1"] * table["s1z"] + table["m2"] * table["s2z"]) / mass
     figure, panels = style.new_figure(2)
@@ -69,10 +72,10 @@ def coverage_plot(banks: Sequence[Bank]) -> Plot:
     style.label(panels[0], MASS_LABEL, "1/q", "xy")
     style.label(panels[1], MASS_LABEL, "Effective spin", "x")
     caption = (
-        "The region that each bank covers. A point is a physical waveform close to one template. Heavy "
+        "The region that each sub-bank covers. A point is a physical waveform close to one template. Heavy "
         "binaries have few cycles in band, so a few templates cover them."
     )
-    return Plot("bank-coverage", caption, figure, table | {"chi_eff": chi_eff})
+    return Plot("bank-coverage", caption, figure, loose(table) | {"chi_eff": chi_eff})
 
 
 def weights_plot(banks: Sequence[Bank], study: BankTests[np.ndarray] | None) -> Plot:
@@ -93,5 +96,5 @@ def weights_plot(banks: Sequence[Bank], study: BankTests[np.ndarray] | None) -> 
         )
         axes.legend()
     style.bank_axis(axes, numbers["bank"], "Share of detections", "y")
-    caption = "The share of detections that the prior expects in each bank, and so its weight in the ranking."
+    caption = "The share of detections that the prior expects in each sub-bank: its weight in the ranking."
     return Plot("bank-weights", caption, figure, numbers)

@@ -34,7 +34,7 @@ def _banks_grid(sources: Sources) -> Grid:
             ]
         )
     return Grid(
-        ["Bank", "Templates", "Total mass (M☉)", "Band (Hz)", "Longest (s)", "Weight"], rows, words=()
+        ["Sub-bank", "Templates", "Total mass (M☉)", "Band (Hz)", "Longest (s)", "Weight"], rows, words=()
     )
 
 
@@ -50,7 +50,7 @@ def _overall_grid(effectualness: Effectualness[np.ndarray]) -> Grid:
         for row in range(row_count(table))
     ]
     headings = ["Signals", "Template modes", "1% below", "10% below", "Median", "Mean match³"]
-    return Grid(headings, rows, "Matches of whole signals over all banks.", (0, 1))
+    return Grid(headings, rows, "Matches of whole signals over all sub-banks.", (0, 1))
 
 
 def _study_sections(sources: Sources) -> list[Section]:
@@ -82,7 +82,7 @@ def _study_sections(sources: Sources) -> list[Section]:
 def bank_page(sources: Sources) -> Page:
     banks = sources.results.banks
     opening = Text(
-        f"{sum(bank.size for bank in banks):,} templates in {len(banks)} banks, filtered with the "
+        f"{sum(bank.size for bank in banks):,} templates in {len(banks)} sub-banks, filtered with the "
         f"mode{'s' * (len(banks[0].modes) > 1)} {', '.join(map(str, banks[0].modes))}. This page describes "
         "the templates and simulated test signals, and does not depend on the strain."
     )

@@ -16,7 +16,7 @@ from imrisearch.report.wording import fixed, rounded
 from imrisearch.results.fits import Fit, fit_template
 from imrisearch.tables._ranked import CandidateRow, Candidates
 from imrisearch.tables._search import Pairs, Scored, Statistics, Triggers
-from imrisearch.tables._typed import loose, meanings, of_detector
+from imrisearch.tables._typed import has, loose, meanings, of_detector
 from imrisearch.vetoes.consistency import STATISTICS
 from imrisearch.vetoes.cuts import failed_cuts
 
@@ -59,8 +59,9 @@ def bank_ifar(row: Row) -> Cell:
 
 def _false_alarms(row: Row) -> Cell:
     """Return the false-alarm probability over the whole search, which a single run's table lacks."""
-    if (probability := row.get("false_alarm_probability")) is None:
+    if not has(row, "false_alarm_probability"):
         return Cell(wording.MISSING)
+    probability = row["false_alarm_probability"]
     return Cell("< " * bool(row["ifar_is_bound"]) + percent(probability), float(probability))
 
 
@@ -73,23 +74,23 @@ def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
     if config.ranking.coherent_score:
         terms = {
             "Coherent score, 2 ln Z": row["coherent"],
-            "Template's prior in its bank, 2 ln P": 2 * log_prior,
+            "Template's prior in its sub-bank, 2 ln P": 2 * log_prior,
         }
         if config.ranking.sum_over_templates:
-            terms["Sum over the bank's other templates"] = row["template_sum"]
+            terms["Sum over the sub-bank's other templates"] = row["template_sum"]
     else:
         terms = {f"ρ² in {detector}": of_detector(row, "rho2", detector) for detector in config.detectors}
     terms |= {
         f"Non-Gaussian correction in {each}": of_detector(row, "correction", each)
         for each in config.detectors
     }
-    return terms | {"Shift that puts the banks on one scale": row["score"] - row["bank_score"]}
+    return terms | {"Shift that puts the sub-banks on one scale": row["score"] - row["bank_score"]}
 
 
 def _cards(row: Row, sources: Sources) -> list[Card]:
     bound = "> " * bool(row["ifar_is_bound"])
     detail = f"IFAR {wording.ifar(row['ifar_yr'], row['ifar_is_bound']).text} yr"
-    if "reason" in row:
+    if has(row, "reason"):
         verdict = Card(
             "Vetoed",
             f"{row['reason']} in {row['vetoed_in'].replace(' ', ' and ')}",
@@ -99,7 +100,7 @@ def _cards(row: Row, sources: Sources) -> list[Card]:
         verdict = Card(
             "Significance",
             f"One false alarm in {bound}{wording.duration(row['ifar_yr'] * YEAR_S)}",
-            f"{detail}; {bank_ifar(row).text} yr within its bank. "
+            f"{detail}; {bank_ifar(row).text} yr within its sub-bank. "
             f"False-alarm probability {_false_alarms(row).text} over the whole search. "
             f"p_astro {_p_astro(row).text}."
             + " It is louder than all the background, so the IFAR is a lower bound."
@@ -117,7 +118,7 @@ def _cards(row: Row, sources: Sources) -> list[Card]:
         Card(
             "Best template",
             f"{row['m1']:.1f} + {row['m2']:.1f} M☉",
-            f"Detector frame; spins {row['s1z']:.2f} and {row['s2z']:.2f}. Bank {row['bank']}, template "
+            f"Detector frame; spins {row['s1z']:.2f} and {row['s2z']:.2f}. Sub-bank {row['bank']}, template "
             f"{row['template']}. These label the template and do not measure the source.",
         ),
     ]

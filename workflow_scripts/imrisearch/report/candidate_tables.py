@@ -18,7 +18,7 @@ from imrisearch.report.candidate_page import (
 from imrisearch.report.wording import fixed, latex
 from imrisearch.tables import row_count
 from imrisearch.tables._ranked import Candidates
-from imrisearch.tables._typed import loose, of_detector
+from imrisearch.tables._typed import has, loose, of_detector
 
 
 def first_rows(table: Candidates, count: int) -> list[Row]:
@@ -42,12 +42,12 @@ def candidate_grid(
     links: Sequence[Link] = (),
 ) -> Grid:
     """Return the table of one or more rows of `candidates`, or of `vetoed`."""
-    vetoed, known = "reason" in rows[0], any(row["known_event"] for row in rows)
+    vetoed, known = has(rows[0], "reason"), any(row["known_event"] for row in rows)
     words = ["Name", *["Known as"] * known, *["Veto"] * vetoed]
     headings = [
         *words,
         "GPS (s)",
-        "Bank",
+        "Sub-bank",
         "m₁ (M☉)",
         "1/q",
         "Spin 1",
@@ -55,7 +55,7 @@ def candidate_grid(
         *(f"ρ² {each}" for each in detectors),
         "Score",
     ]
-    significance = ["Bank IFAR (yr)", "IFAR (yr)", "False-alarm probability", "p_astro"]
+    significance = ["Sub-bank IFAR (yr)", "IFAR (yr)", "False-alarm probability", "p_astro"]
     headings += ["IFAR without the veto (yr)"] if vetoed else significance
     cells = []
     for row in rows:
@@ -98,7 +98,7 @@ def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption:
     headings = [
         "Name",
         r"$t_\mathrm{GPS}$ [s]",
-        "Bank",
+        "Sub-bank",
         r"$m_1$ [$M_\odot$]",
         "$1/q$",
         "$s_{1z}$",

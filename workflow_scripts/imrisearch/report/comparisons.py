@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Collection
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from imrisearch.report.sources import Sources
 from imrisearch.report.wording import fixed
 from imrisearch.strain import segments
 from imrisearch.tables import Table, take
-from imrisearch.tables._typed import loose, of_detector
+from imrisearch.tables._ranked import Candidates
+from imrisearch.tables._typed import has, loose, of_detector
 
 # The two candidate tables of Cheung et al., arXiv:2507.01083.
 PUBLISHED = Path(__file__).with_name("published.csv")
@@ -37,7 +39,7 @@ def outcome_at(gps: float, sources: Sources) -> tuple[str, Row | None]:
     for table in (sources.results.candidates, sources.results.vetoed):
         if len(near := np.flatnonzero(np.abs(table["gps"] - gps) < SAME_EVENT_S)):
             row = row_at(table, near[0])
-            return f"vetoed: {row['reason']}" if "reason" in row else "candidate", row
+            return f"vetoed: {row['reason']}" if has(row, "reason") else "candidate", row
     return "no candidate" if segments.contains(sources.live, gps) else "not live", None
 
 
@@ -60,7 +62,7 @@ def against_the_paper(sources: Sources, pages: Collection[str]) -> tuple[list[Bl
     """Return the section that sets the paper's candidates beside ours, and its numbers."""
     if sources.simulated:
         return absent("The data is simulated, so it holds none of the paper's candidates."), None
-    published = published_candidates()
+    published = cast(Candidates, published_candidates())
     covered = take(published, segments.contains(sources.span, published["gps"]))
     if not len(covered["gps"]):
         return absent(
@@ -71,7 +73,7 @@ def against_the_paper(sources: Sources, pages: Collection[str]) -> tuple[list[Bl
     rows: list[list[Cell | str]] = [
         [
             covered["name"][index],
-            *(fixed(covered[name][index]) for name in theirs),
+            *(fixed(loose(covered)[name][index]) for name in theirs),
             fixed(covered["ifar_yr"][index], 2),
             *_our_cells(*ours, sources, pages),
         ]
@@ -84,7 +86,7 @@ def against_the_paper(sources: Sources, pages: Collection[str]) -> tuple[list[Bl
         *_our_headings(sources),
     ]
     numbers = {"name": covered["name"], "gps": covered["gps"]}
-    numbers |= {f"paper_{name}": covered[name] for name in (*theirs, "ifar_yr")}
+    numbers |= {f"paper_{name}": loose(covered)[name] for name in (*theirs, "ifar_yr")}
     numbers["outcome"] = np.array([outcome for outcome, _ in found], object)
     for name in (*(f"rho2_{each}" for each in sources.config.detectors), "ifar_yr", "ifar_is_bound"):
         numbers[name] = np.array([loose(row)[name] if row else "" for _, row in found], object)

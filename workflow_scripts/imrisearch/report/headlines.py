@@ -14,6 +14,7 @@ from imrisearch.report.rate_figures import forecast_note
 from imrisearch.report.rate_page import NO_INJECTIONS, has_limits
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import DAY_S, RATE_UNIT, counted, duration, number
+from imrisearch.tables._typed import has
 
 RARE_IN_RUNS = round(1 / MAX_FALSE_ALARM_PROBABILITY)
 
@@ -95,7 +96,7 @@ def limit(sources: Sources) -> Card:
     best = int(np.argmin(np.where(sound, values, np.inf)) if sound.any() else np.argmax(measured))
     answer = f"R < {number(values[best], 2)} {RATE_UNIT}"
     where = f"90% confidence, for m₁ = {rates['m1_source'][best]:g} M☉ and q = 1/{rates['inverse_q'][best]:g}"
-    if "rate_low_per_gpc3_yr" in rates:
+    if has(rates, "rate_low_per_gpc3_yr"):
         low, high = (number(rates[end][best], 2) for end in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr"))
         return Card(
             "Rate",

@@ -136,8 +136,8 @@ def _trigger_rates(sources: Sources) -> Plot:
     style.bank_axis(axes, banks, "Triggers per second", "y" * bool(np.any(rates > 0)))
     axes.legend()
     caption = (
-        f"The rate of single-detector triggers in each bank, from {wording.duration(seconds.max())} of "
-        "data. Larger banks have higher thresholds."
+        f"The rate of single-detector triggers in each sub-bank, from {wording.duration(seconds.max())} of "
+        "data. Larger sub-banks have higher thresholds."
     )
     numbers = {"bank": banks} | {f"rate_hz_{name}": each for name, each in zip(detectors, rates, strict=True)}
     return Plot("trigger-rates", caption, figure, numbers)
@@ -161,7 +161,7 @@ def _noise_model(sources: Sources, run: str) -> list[Block]:
         )
         style.label(
             axes,
-            "ρ² above the bank's threshold",
+            "ρ² above the sub-bank's threshold",
             "Pairs per unit ρ²" * (index == 0),
             "xy",
             f"{run}, {detector}",
@@ -179,7 +179,7 @@ def _noise_model(sources: Sources, run: str) -> list[Block]:
         )
     style.legend_above(figure, panels[0])
     caption = (
-        "The background's triggers against the noise model, summed over banks. Where the glitches lie "
+        "The background's triggers against the noise model, summed over sub-banks. Where the glitches lie "
         "above the Gaussian curve, the ranking lowers a trigger's score by about twice the logarithm of the "
         "ratio. One trigger pairs in many slides, so the points scatter more than their counts suggest. "
         "The last point holds all that are louder."

@@ -16,7 +16,7 @@ from imrisearch.sensitivity.store import OK
 from imrisearch.sensitivity.volume import is_found
 from imrisearch.tables import Table, take
 from imrisearch.tables._injections import Injections, Rates
-from imrisearch.tables._typed import loose
+from imrisearch.tables._typed import has, loose
 
 MASS_LABEL = "Source-frame primary mass (M☉)"
 # Rough points can be absurd, so they may widen an axis by no more than this beyond the typical point.
@@ -108,8 +108,11 @@ def _numbers(rates: Rates, names: Sequence[str]) -> Table:
 
 def limits_plot(rates: Rates, summary: Mapping[str, Any], projections: Sequence[Projection]) -> Plot:
     figure, [axes] = style.new_figure(height=4.8, width=style.FULL_WIDTH)
-    interval = [rates[name] for name in ("rate_low_per_gpc3_yr", "rate_high_per_gpc3_yr") if name in rates]
-    spread = [rates[name] for name in ("r90_low_per_gpc3_yr", "r90_high_per_gpc3_yr") if name in rates]
+    interval, spread = [], []
+    if has(rates, "rate_low_per_gpc3_yr"):
+        interval = [rates["rate_low_per_gpc3_yr"], rates["rate_high_per_gpc3_yr"]]
+    if has(rates, "r90_low_per_gpc3_yr"):
+        spread = [rates["r90_low_per_gpc3_yr"], rates["r90_high_per_gpc3_yr"]]
     _draw_grid(axes, rates, rates["r90_per_gpc3_yr"], interval or spread)
     heading = "Forecast 90% upper limits:" if forecast_note(summary) else "90% upper limits:"
     handles: list[Any] = [
@@ -163,7 +166,7 @@ def volume_plot(rates: Rates) -> Plot:
         name.removeprefix("fixed_"): values for name, values in rates.items() if name.startswith("fixed_")
     }
     rates = cast(Rates, {**rates, **fixed})
-    compared = "vt_ratio" in rates
+    compared = has(rates, "vt_ratio")
     figure, panels = style.new_figure(1 + compared, height=3.8)
     _draw_grid(panels[0], rates, rates["vt_gpc3_yr"], (rates["vt_low_gpc3_yr"], rates["vt_high_gpc3_yr"]))
     style.label(panels[0], MASS_LABEL, "VT (Gpc³ yr)", "xy")

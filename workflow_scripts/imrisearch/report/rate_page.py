@@ -13,6 +13,7 @@ from imrisearch.sensitivity.rates import LOUD_SNR
 from imrisearch.sensitivity.store import OK
 from imrisearch.tables import row_count
 from imrisearch.tables._injections import Rates
+from imrisearch.tables._typed import has
 
 TITLE = "Sensitivity and rate limits"
 NO_INJECTIONS = (
@@ -52,15 +53,15 @@ def _rates_grid(rates: Rates) -> Grid:
         "90% interval": map(_interval, rates["vt_low_gpc3_yr"], rates["vt_high_gpc3_yr"]),
         f"R₉₀ ({RATE_UNIT})": [rounded(each, 2) for each in rates["r90_per_gpc3_yr"]],
     }
-    if "r90_low_per_gpc3_yr" in rates:
+    if has(rates, "r90_low_per_gpc3_yr"):
         columns["90% of searches"] = map(
             _interval, rates["r90_low_per_gpc3_yr"], rates["r90_high_per_gpc3_yr"]
         )
-    if "rate_low_per_gpc3_yr" in rates:
+    if has(rates, "rate_low_per_gpc3_yr"):
         columns[f"Rate ({RATE_UNIT})"] = map(
             _interval, rates["rate_low_per_gpc3_yr"], rates["rate_high_per_gpc3_yr"]
         )
-    if "vt_ratio" in rates:
+    if has(rates, "vt_ratio"):
         columns["Gain over 22"] = [rounded(each, 2) for each in rates["vt_ratio"]]
     columns["Effective injections"] = [fixed(each, 0) for each in rates["effective_size"]]
     columns["Note"] = ["rough" if each else "" for each in rates["flagged"]]

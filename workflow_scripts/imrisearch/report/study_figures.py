@@ -110,7 +110,9 @@ def effectualness_plot(table: Effectualness[np.ndarray], modes: Sequence[int]) -
         )
         axes.set_ylim(top=1)
     style.legend_above(figure, panels[0])
-    caption = "Effectualness by bank and by the model of the test signals. The panels have different scales."
+    caption = (
+        "Effectualness by sub-bank and by the model of the test signals. The panels have different scales."
+    )
     return Plot("effectualness", caption, figure, take(plain, np.any(list(kinds.values()), axis=0)))
 
 
@@ -134,5 +136,5 @@ def match_distribution_plot(matches: Matches, modes: Sequence[int], banks: int) 
         style.label(axes, "Match with the best template", share, "y", f"Templates {names}")
         axes.set(xlim=(None, 1), ylim=(0.01, 1))
         axes.locator_params("x", nbins=5)
-    caption = f"The distribution of the best match of whole {matches['model'][0]} signals, by bank."
+    caption = f"The distribution of the best match of whole {matches['model'][0]} signals, by sub-bank."
     return Plot("match-distribution", caption, figure, style.long_form(curves))

@@ -94,7 +94,7 @@ def label(axes: Axes, x: str = "", y: str = "", log: str = "", title: str = "") 
 
 
 def bank_axis(axes: Axes, banks: Sequence[int] | np.ndarray, y: str, log: str = "", title: str = "") -> None:
-    label(axes, "Bank", y, log, title)
+    label(axes, "Sub-bank", y, log, title)
     axes.set_xticks(list(banks)[:: 1 + len(banks) // 16])
 
 

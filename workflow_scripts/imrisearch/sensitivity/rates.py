@@ -23,7 +23,7 @@ from imrisearch.sensitivity.volume import Search, is_found, weights
 from imrisearch.tables import Table, row_count
 from imrisearch.tables._injections import Injections, Rates
 from imrisearch.tables._ranked import Live
-from imrisearch.tables._typed import loose
+from imrisearch.tables._typed import has, loose
 from imrisearch.waveforms.noise_curves import Psd
 
 DAYS_PER_YEAR = 365.25
@@ -153,7 +153,7 @@ def _warnings(
         notes.append(
             f"The background of {' and '.join(short)} is shorter than the threshold, so it adds no VT."
         )
-    if settings.volume_ifar_yr and "fixed_ifar_yr" not in table:
+    if settings.volume_ifar_yr and not has(table, "fixed_ifar_yr"):
         notes.append("The background is too short for rates.volume_ifar_yr, so VT is not given there.")
     if failed := np.sum(injections["status"] == WAVEFORM_FAILED):
         treated = "missed" if settings.failed_waveforms == "missed" else "found as often as the others"
@@ -291,7 +291,7 @@ def rate_limits(
 
     # No injection's IFAR passes the background time, though a forecast's may.
     found_ifar_yr = min(threshold.ifar_yr, times.background or np.inf)
-    has_matches = "template_snr" in injections
+    has_matches = has(injections, "template_snr")
     summary = {
         "statement": threshold.statement,
         "warnings": _warnings(table, injections, settings, threshold, times),

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -180,7 +181,12 @@ class StrainFolder:
         for entry in self._entries:
             match = _STANDARD_NAME.match(entry.path.name)
             kinds.setdefault(match[1] if match else str(entry.path), entry.path)
-        return {each.detector for path in kinds.values() for each in _strain_in(path, self._channels, False)}
+        found: set[str] = set()
+        for path in kinds.values():
+            # A faulty file is refused when it is needed.
+            with suppress(UserError):
+                found.update(each.detector for each in _strain_in(path, self._channels, guess=False))
+        return found
 
     def _guessed(self, entry: Entry) -> list[Recording]:
         """Return what may be strain in a file, unless its detector has plain strain: then it is auxiliary."""

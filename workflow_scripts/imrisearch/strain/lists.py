@@ -16,7 +16,6 @@ from imrisearch.errors import UserError
 from imrisearch.strain import segments
 from imrisearch.strain.formats import _flag_files
 from imrisearch.strain.formats._flag_files import NamedSegments
-from imrisearch.strain.formats.recordings import detector_in
 from imrisearch.textfiles import Lines, Row, _number_rows, is_comment, read_lines, read_text
 
 ALL_TIME = np.array([[0.0, GPS_MAX]])
@@ -27,10 +26,12 @@ _FORM = (
 _TWO_DATES = re.compile(rf"({ANY_DATE})([\s,;|\"']+)({ANY_DATE})")
 # What must not follow them: a third date, or a zone that would otherwise be taken for a remark.
 _AFTER_DATES = re.compile(
-    rf"[\s,;|\"']+{ANY_DATE}|[+-]\d|\s+([AP]M|[+-]\d\d:?\d\d|A?[ECMP][SD]T|[CE]ES?T|[BIJ]ST)\b"
+    rf"[\s,;|\"']+{ANY_DATE}|(\s*[+-](?!00)\d\d)|\s*(?i:[AP]M)\b"
+    r"|[\s,;|\"'(]+(A?[ECMP][SD]T|[CE]ES?T|[BIJ]ST)\b"
 )
 # The start of a row of times, perhaps after a detector.
 _ROW_START = re.compile(r"\W*(\w\d\W+)?(\d{9}|(\d+[-/.]\d+[-/.]\d+[ T,;\t]+\d+:\d\d.*){2})")
+_LABEL = re.compile(r"([GHKLV][12](?:[-_+]?[GHKLV][12])*)([-_:].*)?")
 _SITES = {"LHO": "H1", "LLO": "L1"}
 
 log = logging.getLogger(__name__)
@@ -74,6 +75,18 @@ def _dates_as_gps(path: str | Path, lines: Lines) -> Lines:
     return [(number, converted(number, line)) for number, line in lines]
 
 
+def _owners(row: Row, has_flag_names: bool) -> tuple[str, ...]:
+    """Return the detectors that a row names, as in L1, LLO, H1-L1 or L1:FLAG.
+
+    has_flag_names : every row has a label, so one like L1_CBC_CAT2 is no mere remark.
+    """
+    for cell in row.cells:
+        match = _LABEL.fullmatch(_SITES.get(cell, cell).upper())
+        if match and (has_flag_names or not match[2] or match[2].startswith(":")):
+            return tuple(re.findall(r"[A-Z]\d", match[1]))
+    return ()
+
+
 def _from_table(path: str | Path) -> list[NamedSegments]:
     """Return by detector the segments of a file with two times on each row, whatever its other columns."""
     header, rows = _number_rows(path, _dates_as_gps(path, read_lines(path)))
@@ -81,7 +94,7 @@ def _from_table(path: str | Path) -> list[NamedSegments]:
     lost = [row for row in header if _ROW_START.match(row.text)]
     if not rows and header and not re.search("start|begin", header[-1].text, re.IGNORECASE):
         lost += [row for row in header if re.search(r"\d\d", row.text)][:1] or header[:1]
-    found = defaultdict(list)
+    found, has_flag_names = defaultdict(list), all(_owners(row, True) for row in rows)
     for row in [*lost, *rows]:
         times = [time for number in row.numbers if (time := gps_time(number, path, row.line))]
         if len(times) != 2:
@@ -91,9 +104,8 @@ def _from_table(path: str | Path) -> list[NamedSegments]:
             raise UserError(
                 f"{path}, line {row.line}: the segment {row.text!r} ends before it starts. {_FORM}"
             )
-        labels = [each for cell in row.cells if (each := _SITES.get(cell, cell))[2:3] in ("", ":", "_", "-")]
-        found[detector_in(*(label[:2] for label in labels))].append((start, end))
-    return [NamedSegments((owner,) if owner else (), "", np.array(rows)) for owner, rows in found.items()]
+        found[_owners(row, has_flag_names)].append((start, end))
+    return [NamedSegments(owners, "", np.array(rows)) for owners, rows in found.items()]
 
 
 def _read_flags(path: str | Path) -> list[NamedSegments]:

@@ -16,7 +16,7 @@ from imrisearch.errors import UserError
 from imrisearch.tables import _Typed
 from imrisearch.tables._ranked import Candidates
 from imrisearch.tables._search import GlitchShapes, Statistics
-from imrisearch.tables._typed import names_of
+from imrisearch.tables._typed import has, names_of
 
 
 def with_glitch_shapes(table: _Typed, shape: tuple[int, ...]) -> _Typed:
@@ -28,7 +28,7 @@ def with_glitch_shapes(table: _Typed, shape: tuple[int, ...]) -> _Typed:
 def has_glitch_shapes(statistics: Statistics) -> bool:
     """Say whether every tested trigger has those statistics."""
     tested = np.isfinite(statistics["fit_rho2"])
-    return "burst_rho2" in statistics and bool(np.isfinite(statistics["burst_rho2"][tested]).all())
+    return has(statistics, "burst_rho2") and bool(np.isfinite(statistics["burst_rho2"][tested]).all())
 
 
 def require_glitch_shapes(statistics: Statistics) -> None:
@@ -41,7 +41,7 @@ def require_glitch_shapes(statistics: Statistics) -> None:
 
 def with_false_alarm_probability(stored: Candidates, add: Callable[[Candidates], Candidates]) -> Candidates:
     """Let `add` supply the column that versions 1 and 2 lack."""
-    return stored if "false_alarm_probability" in stored else add(stored)
+    return stored if has(stored, "false_alarm_probability") else add(stored)
 
 
 def ranking_defaults(model_settings: Mapping[str, Any]) -> dict[str, Any]:

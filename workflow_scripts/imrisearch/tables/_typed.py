@@ -23,10 +23,14 @@ F32, F64 = pa.float32(), pa.float64()
 EACH_DETECTOR = "_det"
 
 # Columns that are named outside an index, where a typed dict cannot check them.
-PerDetector = Literal["gps", "rho2", "correction", "optimal_snr"]
+PerDetector = Literal["gps", "rho2", "correction", "optimal_snr", "sensitivity"]
 Selected = Literal[
     "detector", "time", "event_time", "run", "gps", "score",
     "ifar_yr", "ifar_is_bound", "background_time_s", "known_event",
+]  # fmt: skip
+MayLack = Literal[
+    "run", "reason", "ifar_is_bound", "background_time_s", "false_alarm_probability", "burst_rho2",
+    "template_snr", "vt_ratio", "fixed_ifar_yr", "r90_low_per_gpc3_yr", "rate_low_per_gpc3_yr",
 ]  # fmt: skip
 Filter = tuple[Selected, Literal["==", ">=", "<"], float]
 
@@ -77,6 +81,11 @@ def schema_of(
 def loose(table: _AnyTable) -> Table:
     """Return the same table, for code that works out the names of its columns."""
     return cast(Table, table)
+
+
+def has(table: _AnyTable, column: MayLack) -> bool:
+    """Say whether a table has a column. Unlike `in`, it lets mypy check the name."""
+    return column in table
 
 
 def of_detector(table: _AnyTable, column: PerDetector, detector: str) -> Any:

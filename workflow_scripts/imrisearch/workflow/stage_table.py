@@ -52,7 +52,7 @@ STAGES = {
     "study_bank": Stage(1, ("bank.region", "studies.seed"), 300, 0, 3000),
     "study_models": Stage(1, ("bank.region", "studies.seed"), 100, 0, 4000),
     "known_events": Stage(1, ("known_events",), memory_mb=500),
-    # Its keys depend on the source: see strain.inputs.config_keys.
+    # Its keys depend on the source: see workflow.inputs.config_keys.
     "strain": Stage(1, (), 1, 0.4e-3, 1000, 4.1e3),
     "condition": Stage(1, ("conditioning",), 3, 1.6e-3, 1500, 4.25e3),
     "condition_22": Stage(1, ("conditioning", "modes"), 3, 1.3e-3, 1500, 4.25e3),

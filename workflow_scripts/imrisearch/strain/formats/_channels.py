@@ -22,6 +22,8 @@ OBSERVING, NO_INJECTION = (
 ANY_NO_INJECTION = 0b1111 << 5
 # The DQ vector's bits for the photodiodes and the end mirror's drive, each set while it does not overflow.
 NO_OVERFLOW = 0b110
+# No overflow lasts longer.
+LONGEST_OVERFLOW_S = 16
 # These masks do not name their bits. They are GWOSC's, by the end of the channel's name.
 _MASK_BITS = {
     "DQMASK": ("DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3"),
@@ -72,6 +74,13 @@ def is_wanted(name: str, wanted: Sequence[str]) -> bool:
     )
 
 
+def _marks_bad_time(bits: np.ndarray, step_s: float) -> bool:
+    """Say whether a DQ vector is zero in good time, as some sites write it."""
+    zeros = np.count_nonzero(bits == 0)
+    may_be_overflow = zeros * step_s <= LONGEST_OVERFLOW_S and np.any(bits & NO_OVERFLOW == NO_OVERFLOW)
+    return bool(zeros > len(bits) / 2 and not may_be_overflow)
+
+
 def vector_quality(name: str, values: np.ndarray, start: float, step_s: float) -> Quality:
     """Return, by the name of each test, the seconds in which all samples of a state or DQ vector pass."""
     bits = np.nan_to_num(values).astype(np.int64)
@@ -83,8 +92,7 @@ def vector_quality(name: str, values: np.ndarray, start: float, step_s: float) -
         passes |= {
             key: (bits & bit > 0) | (bits & ANY_NO_INJECTION == 0) for key, bit in NO_INJECTION.items()
         }
-    elif np.count_nonzero(bits == 0) > len(bits) / 2:
-        # Both overflows seldom come at once, so this vector marks the bad times instead.
+    elif _marks_bad_time(bits, step_s):
         passes = {"CBC_CAT2": bits == 0}
     else:
         passes = {"CBC_CAT2": bits & NO_OVERFLOW == NO_OVERFLOW}
