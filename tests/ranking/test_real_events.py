@@ -59,9 +59,10 @@ def test_hdf5_frames_and_the_gwosc_stand_in_give_the_same_candidates(shared_data
         )
         assert server.requests
     np.testing.assert_equal(frames.table("candidates"), local.table("candidates"))
-    collected = served.table("candidates")
-    del collected["false_alarm_probability"]  # of the whole search, so one run's table lacks it
-    np.testing.assert_equal(collected, local.table("candidates"))
+    # By command too, since this process may have compiled its kernels, which then round differently.
+    files = tmp_path / "files"
+    command("imri-search", "run", "--strain", shared_data / "strain/GW150914", "--out", files, "candidates")
+    np.testing.assert_equal(served.table("candidates"), tables.read_table(files / "candidates.parquet"))
 
 
 @pytest.mark.parametrize("name", ["GW191109_010717", "GW191204_171526"])

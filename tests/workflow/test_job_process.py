@@ -1,6 +1,7 @@
 """What a job's process is like: its thread pools, caches, imports and network."""
 
 import json
+import os
 import pkgutil
 import shutil
 import subprocess
@@ -60,19 +61,24 @@ def test_every_pool_follows_the_jobs_threads():
 def test_of_jobs_that_start_together_one_fills_the_cache_and_the_rest_wait(tmp_path, monkeypatch):
     monkeypatch.setenv("IMRI_SEARCH_CACHE", str(tmp_path))
     (tmp_path / "bank.npz").touch()
-    script = """import time
-from imrisearch.workflow import stage
-def note(name, job):
-    print(name, file=open("events", "a"), flush=True)
-    if name == "warm":
-        time.sleep(1)
-        print("warmed", file=open("events", "a"), flush=True)
-        job.output["done"].touch()
-stage.run_stage = note
-stage.main("filter --input bank bank.npz --warm 22".split())"""
-    jobs = [subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) for _ in range(4)]
+    (tmp_path / "sitecustomize.py").write_text("""import os, sys, time, types
+def note(name):
+    print(name, os.getpid(), file=open("events", "a"), flush=True)
+def warm(job):
+    note("warm")
+    time.sleep(1)
+    note("warmed")
+    job.output["done"].touch()
+for name, run in dict(warm=warm, filter=lambda job: note("filter")).items():
+    sys.modules["imrisearch.workflow.stages." + name] = types.SimpleNamespace(run=run)""")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    command = [sys.executable, "-m", "imrisearch.workflow.stage", "filter", "--input", "bank", "bank.npz"]
+    jobs = [subprocess.Popen([*command, "--warm", "22"], cwd=tmp_path) for _ in range(4)]
     assert [job.wait() for job in jobs] == [0] * 4
-    assert (tmp_path / "events").read_text().split() == ["warm", "warmed"] + ["filter"] * 4
+    words = (tmp_path / "events").read_text().split()
+    assert words[::2] == ["warm", "warmed"] + ["filter"] * 4
+    # A job that compiled its own kernels would round its scores unlike the others.
+    assert int(words[1]) not in [job.pid for job in jobs]
 
 
 @pytest.mark.slow

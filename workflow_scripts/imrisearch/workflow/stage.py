@@ -8,6 +8,7 @@ import json
 import logging
 import os
 import resource
+import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -64,12 +65,16 @@ def warm_once(bank: Path, modes: list[int]) -> None:
     """Compile the kernels in one process, while every other that shares the cache waits.
 
     It is no rule, because a cache belongs to a user, a machine and a version, not to a folder of results.
+    A child does the work: kernels round differently in the process that compiles them than once loaded.
     """
     key = hashlib.sha256(bank.read_bytes() + str(modes).encode()).hexdigest()[:16]
     done = caches.cache_dir() / f"warm-{key}"
     with caches.exclusive():
         if not done.exists():
-            run_stage("warm", Job({"bank": [bank]}, {"done": done}, {"modes": modes}))
+            command = [sys.executable, "-P", "-m", "imrisearch.workflow.stage", "warm"]
+            command += ["--input", "bank", str(bank), "--output", "done", str(done)]
+            if status := subprocess.call([*command, "--settings", json.dumps({"modes": modes})]):
+                raise UserError(f"Compiling the kernels for {bank} ended with status {status}. See above.")
 
 
 def record_cost(path: Path, stage: str) -> None:
