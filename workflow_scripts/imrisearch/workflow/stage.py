@@ -18,6 +18,7 @@ from imrisearch.errors import UserError
 from imrisearch.workflow.job import Job
 from imrisearch.workflow.locks import follow_controller
 
+_COMMAND = (sys.executable, "-P", "-m", "imrisearch.workflow.stage")
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -71,8 +72,7 @@ def warm_once(bank: Path, modes: list[int]) -> None:
     done = caches.cache_dir() / f"warm-{key}"
     with caches.exclusive():
         if not done.exists():
-            command = [sys.executable, "-P", "-m", "imrisearch.workflow.stage", "warm"]
-            command += ["--input", "bank", str(bank), "--output", "done", str(done)]
+            command = [*_COMMAND, "warm", "--input", "bank", str(bank), "--output", "done", str(done)]
             if status := subprocess.call([*command, "--settings", json.dumps({"modes": modes})]):
                 raise UserError(f"Compiling the kernels for {bank} ended with status {status}. See above.")
 

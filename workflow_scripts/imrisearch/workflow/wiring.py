@@ -3,7 +3,6 @@
 import json
 import math
 import shlex
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from functools import cache
@@ -12,6 +11,7 @@ from typing import Any
 from imrisearch.config.model import DOMINANT_MODE, select
 from imrisearch.workflow.layout import COMPARISON, Layout, Wildcards
 from imrisearch.workflow.prepare import digest, path_settings
+from imrisearch.workflow.stage import _COMMAND
 from imrisearch.workflow.stage_table import COMPILED, STAGES
 
 COSTS = "work/costs"
@@ -83,15 +83,7 @@ class Wiring:
         # Snakemake does not watch a param that is made from the input or output. Each path is a word of its
         # own, so no argument nears the kernel's limit of 128 kB, and a long command goes through a script.
         def call(wildcards: Any, input: Any, output: Any, threads: int) -> str:
-            words = [
-                sys.executable,
-                "-P",
-                "-m",
-                "imrisearch.workflow.stage",
-                stage,
-                "--threads",
-                str(threads),
-            ]
+            words = [*_COMMAND, stage, "--threads", str(threads)]
             words += ["--cost", cost_file(stage, dict(wildcards.items()))]
             words += ["--args", json.dumps(unwatched)] if unwatched else []
             if stage in COMPILED:
