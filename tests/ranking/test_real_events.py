@@ -63,6 +63,10 @@ def test_hdf5_frames_and_the_gwosc_stand_in_give_the_same_candidates(shared_data
     files = tmp_path / "files"
     command("imri-search", "run", "--strain", shared_data / "strain/GW150914", "--out", files, "candidates")
     np.testing.assert_equal(served.table("candidates"), tables.read_table(files / "candidates.parquet"))
+    for column in ("gps", "rho2_H1", "rho2_L1", "score"):
+        assert served.table("candidates")[column] == pytest.approx(
+            local.table("candidates")[column], abs=0.01
+        )
 
 
 @pytest.mark.parametrize("name", ["GW191109_010717", "GW191204_171526"])
