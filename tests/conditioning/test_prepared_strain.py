@@ -106,6 +106,7 @@ def test_only_the_band_that_holds_noise_is_searched(shared_data, tmp_path, event
         said = found.summary["narrowed_band"][detector]
         np.testing.assert_allclose(np.ravel(said["used_hz"])[[0, -1]], band, rtol=0.12)
         assert any(detector in note and "of its SNR" in note for note in found.summary["notes"])
+        assert not any("about 0%" in note for note in found.summary["notes"])
     assert "hole" not in found.summary["left_out_s"] or found.summary["left_out_s"]["hole"] < 5
 
 

@@ -78,7 +78,8 @@ def band_notes(run: Mapping[str, Any]) -> list[str]:
             continue
         used = " and ".join(f"{low:g}-{high:g}" for low, high in band["used_hz"]) or "a part of 15-488"
         low, high = band["snr_kept_range"]
-        cost = f"about {1 - band['snr_kept']:.0%} of its SNR ({1 - high:.0%} to {1 - low:.0%}, by mass)"
+        typical = f"about {1 - band['snr_kept']:.0%}" if band["snr_kept"] < 0.99 else "under 1%"
+        cost = f"{typical} of its SNR ({1 - high:.0%} to {1 - low:.0%}, by mass)"
         notes.append(
             f"For {band['seconds']:.0f} s, part of {detector}'s band was filtered away or held a wandering "
             f"line. The band searched there was {used} Hz, which costs an IMRI "
