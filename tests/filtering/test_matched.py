@@ -10,7 +10,7 @@ from imrisearch.conditioning.drift import Drift, measure_drift
 from imrisearch.conditioning.inpainting import inpaint
 from imrisearch.conditioning.piece import sample_mask
 from imrisearch.conditioning.whitening import convolve
-from imrisearch.filtering import kernels, modes, triggers
+from imrisearch.filtering import _templates, kernels, modes, triggers
 from imrisearch.filtering.matched import Window, filter_bank, filter_piece
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds, pair_threshold
@@ -92,8 +92,48 @@ def test_the_filter_finds_the_plain_filters_triggers(index):
     plain = searching.PlainFilter(bank, piece, drift).triggers(thresholds, span)
     plain = plain[plain[:, 3] > 19]
     fast = searching.counterparts(plain, found)
-    assert len(plain) > 15 and np.isfinite(fast).all(1).mean() > 0.95
+    assert len(plain) > 15 and np.isfinite(fast).all(1).mean() > 0.97
     assert abs(np.nanmean(np.sqrt(fast / plain[:, 2:])) - 1) < 0.005
+
+
+@pytest.mark.parametrize("index", [10, 11])
+def test_flat_and_double_peaks_of_heavy_templates_are_found(index):
+    bank, piece = few_templates(shipped((22, 33, 44))[index], 6), searching.gaussian_piece(230)
+    drift, thresholds, span = measure_drift(piece, bank), Thresholds(16.0, 16.0), (START + 14, START + 228)
+    [found] = filter_bank(bank, [Window(piece, drift, *span)], thresholds, clustered=False)
+    plain = searching.PlainFilter(bank, piece, drift).triggers(thresholds, span)
+    fast = searching.counterparts(plain[plain[:, 3] > 18], found)
+    assert len(fast) > 40 and np.isnan(fast[:, 0]).sum() <= 1
+    order = np.lexsort((found["time"], found["template"]))
+    assert np.abs(np.diff(found["time"][order])).min() >= kernels._SAME_PEAK_S
+
+
+@pytest.mark.parametrize("snr", [300, 1e5])
+def test_a_very_loud_signal_spoils_no_weak_trigger_in_its_block(snr):
+    bank, noise = few_templates(shipped((22, 33, 44))[9], 8), searching.noise(64).values
+    signal = template_strain(bank, 3, physical_mixture(bank, 3, 0.3), START + 20.2, 64, exact_whitener(), snr)
+    quiet, loud = (
+        filter_bank(bank, [Window(piece, Drift.none(piece), START + 12, START + 56)], Thresholds(14, 14))[0]
+        for piece in map(searching.noise_free_piece, (noise, noise + signal))
+    )
+    assert loud["rho2"].max() == pytest.approx(snr**2, rel=0.02)
+    far = take(quiet, (quiet["time"] > START + 34) & (quiet["rho2_single"] > 15))
+    again = searching.counterparts(np.column_stack([far["template"], *[far["time"]] * 3]), loud)
+    assert len(again) > 10
+    np.testing.assert_allclose(again[:, 1], far["rho2_single"], atol=0.4)
+
+
+@pytest.mark.parametrize("mode_list", MODE_LISTS)
+def test_the_filters_templates_agree_with_numpy(mode_list):
+    bank, rows, frequencies = shipped(mode_list)[0], np.array([3, 700]), np.arange(16 * 320) / 16
+    weights, spectra = exact_whitener().weights(16)[: 16 * 320], bank.spectra(rows, frequencies)
+    lower = modes.cholesky(modes.overlaps(spectra, weights))
+    made = _templates.orthonormal_filters(bank, [rows], frequencies, weights, np.ones(len(mode_list)))
+    _, filters, directions = map(np.array, zip(*made, strict=True))
+    expected = (np.linalg.inv(lower) @ spectra).conj()
+    assert np.abs(filters[:, 0] + 1j * filters[:, 1] - expected).max() < 1e-3 * np.abs(expected).max()
+    plain = modes.split_directions(modes.mixture_directions(bank.ratios[rows], bank.azimuthal, lower))
+    np.testing.assert_allclose(directions, plain, atol=1e-4)
 
 
 def test_the_marginalised_score_agrees_with_numpy():
@@ -165,9 +205,9 @@ def test_every_template_fits_the_blocks_and_margins():
 
     assert min(matched.OVERLAPS_S[-1] - 1, probe.SEGMENTS_S[-1] - 2, pipeline.MARGIN_S) >= MAX_TEMPLATE_S
     for bank in shipped():
-        assert (bank.support[:, 0] < 0).all() and bank.support[
-            :, 1
-        ].max() < matched.TRAIL_S - kernels.TAPS / 2 / bank.rate
+        assert (bank.support[:, 0] < 0).all() and bank.support[:, 1].max() < matched.TRAIL_S - (
+            kernels.TAPS / 2 + kernels.CLIMB_SAMPLES + 1
+        ) / bank.rate
 
 
 def test_a_signal_at_the_end_does_not_come_back_at_the_start():

@@ -5,7 +5,17 @@ from typing import Any
 import numba
 import numpy as np
 
-from imrisearch.filtering.lanes import LANES, above, inlined, load, lowest_lane, spread
+from imrisearch.filtering.lanes import (
+    LANES,
+    _as_floats,
+    _larger,
+    above,
+    inlined,
+    load,
+    lowest_lane,
+    spread,
+    store,
+)
 from imrisearch.filtering.transform import POINT
 
 TAPS = 10
@@ -15,9 +25,19 @@ SUBSTEPS = 32
 MIN_ETA2 = 0.25
 # A peak between two samples is high in both, so the screen adds this share of the higher neighbour.
 NEIGHBOUR_SHARE = 0.3
-# The marginalised score is followed for this many samples from a peak whose rho^2 comes within CLIMB_DEPTH of
-# the threshold. Each unit of rho^2 below it costs SHORTFALL_COST, which steers the climb above it.
+# The marginalised score is sought this many samples to each side of a peak, if rho^2 comes within CLIMB_DEPTH
+# of its threshold there. Each unit of rho^2 below that costs SHORTFALL_COST, which steers the search above
+# it.
 CLIMB_SAMPLES, CLIMB_DEPTH, SHORTFALL_COST = 3, 1.0, 10.0
+# That stretch is surveyed at LANES times at once, this many substeps apart, from so many samples.
+_SURVEY_STRIDE, _SURVEY_TAPS = 2 * CLIMB_SAMPLES * SUBSTEPS // LANES, TAPS + 2 * CLIMB_SAMPLES - 1
+# The survey tries these mixtures at every other orbital phase. The best of them nearly always reaches this
+# share of the marginalised score.
+_SURVEY_MIXTURES, _SURVEY_SHARE = (1, 6, 10), 0.98
+# Below this score the survey places a peak to 0.1 in it. A louder one is then climbed with all the mixtures.
+_CLIMBED_SCORE = 32.0
+# One template's peaks within this many seconds are one trigger: they would make the same pairs.
+_SAME_PEAK_S = 0.015
 # Bins a second in which the floor is kept, and the share of a peak's rho^2 that its weighted power must hold.
 FLOOR_CELLS, FLOOR_SHARE = 32, 0.6
 # Columns of a trigger row; the fit of each mixture follows them.
@@ -94,7 +114,7 @@ def _power(series: np.ndarray, size: int, at: int) -> Any:
     """Return rho^2 in every lane, at a float offset into each mode's `size` floats."""
     total = spread(0)
     for offset in range(at, len(series), size):
-        real, imag = load(series, offset), load(series, offset + LANES)
+        real, imag = _as_floats(load(series, offset)), _as_floats(load(series, offset + LANES))
         total = total + real * real + imag * imag
     return total
 
@@ -113,10 +133,12 @@ def screen(series: np.ndarray, modes: int, lead: int, rate: int, levels: np.ndar
         with_neighbour = level + share * level
         for sample in range(lead + second * rate, lead + (second + 1) * rate):
             after = _power(series, size, (sample + 1) * POINT)
-            lanes = above(now, level) & above(now, after) & ~above(before, now)
-            lanes &= above(now + share * before, with_neighbour) | above(now + share * after, with_neighbour)
-            hits[count, 0], hits[count, 1] = sample, lanes
-            count += lanes != 0
+            lanes = above(now, level)
+            if lanes:
+                lanes &= above(now, after) & ~above(before, now)
+                lanes &= above(now + share * _larger(before, after), with_neighbour)
+                hits[count, 0], hits[count, 1] = sample, lanes
+                count += lanes != 0
             before, now = now, after
     return count
 
@@ -132,7 +154,8 @@ def _interpolate(
         first = mode * size + (step // SUBSTEPS - TAPS // 2 + 1) * POINT + lane
         real, imag = np.float32(0), np.float32(0)
         for k in range(TAPS):
-            x, y = series[np.uint64(first + k * POINT)], series[np.uint64(first + k * POINT + LANES)]
+            x = np.float32(series[np.uint64(first + k * POINT)])
+            y = np.float32(series[np.uint64(first + k * POINT + LANES)])
             weight = kernels[mode, offset, k]
             real += x * weight.real - y * weight.imag
             imag += x * weight.imag + y * weight.real
@@ -141,42 +164,97 @@ def _interpolate(
     return rho2
 
 
-@inlined
-def _find_peak(
-    series: np.ndarray,
-    lane: int,
-    sample: int,
-    kernels: np.ndarray,
-    scale: np.ndarray,
-    least: float,
-    zeta: np.ndarray,
-) -> int:
-    """Return the substep at which rho^2 peaks near a sample, or -1 if the peak stays below `least`."""
-    half, step, centre = SUBSTEPS // 2, sample * SUBSTEPS, 0.0
-    for mode in range(len(zeta)):
-        at = mode * (len(series) // len(zeta)) + sample * POINT + lane
-        centre += (series[at] ** 2 + series[at + LANES] ** 2) * scale[mode] ** 2
-    if centre < least / 2:
-        return -1
-    left = _interpolate(series, lane, step - half, kernels, scale, zeta)
-    right = _interpolate(series, lane, step + half, kernels, scale, zeta)
-    shift = min(1.2, max(-1.2, (right - left) / max(2 * (2 * centre - left - right), 1e-9)))
-    estimate = centre + shift * (right - left) / 2 - shift**2 * (2 * centre - left - right) / 2
-    return step + round(shift * half) if estimate > least else -1
+@_kernel
+def _survey_weights(kernels: np.ndarray) -> np.ndarray:
+    """Return the interpolators of the surveyed times, flattened from (n_mode, _SURVEY_TAPS, re/im, LANES)."""
+    weights = np.zeros((len(kernels), _SURVEY_TAPS, 2, LANES), np.float32)
+    for lane in range(LANES):
+        sample, offset = divmod(lane * _SURVEY_STRIDE, SUBSTEPS)
+        for mode in range(len(kernels)):
+            for k in range(TAPS):
+                weights[mode, sample + k, 0, lane] = kernels[mode, offset, k].real
+                weights[mode, sample + k, 1, lane] = kernels[mode, offset, k].imag
+    return weights.ravel()
 
 
 @inlined
-def _some_mixture_exceeds(zeta: np.ndarray, directions: np.ndarray, level: float) -> bool:
-    """Return whether any of the flattened `directions` has a rho^2 above the level, as a quick bound."""
-    size, found = len(directions) // (2 * len(zeta)), 0
-    for k in range(0, size - LANES + 1, LANES):
-        real, imag = spread(0), spread(0)
-        for mode in range(len(zeta)):
-            a, b = load(directions, 2 * mode * size + k), load(directions, (2 * mode + 1) * size + k)
-            x, y = spread(zeta[mode].real), spread(zeta[mode].imag)
-            real, imag = real + a * x + b * y, imag + a * y - b * x
-        found |= above(real * real + imag * imag, spread(level))
-    return found != 0 or size % LANES != 0
+def _survey(
+    series: np.ndarray, lane: int, sample: int, weights: np.ndarray, scale: np.ndarray, scores: np.ndarray
+) -> Any:
+    """Fill one point of `scores` for each mode with a lane's surveyed times, and return their rho^2."""
+    size, rho2 = len(series) // len(scale), spread(0)
+    for mode in range(len(scale)):
+        first = mode * size + (sample - CLIMB_SAMPLES - TAPS // 2 + 1) * POINT + lane
+        xa = yb = xb = ya = spread(0)
+        for k in range(_SURVEY_TAPS):
+            x = spread(series[np.uint64(first + k * POINT)])
+            y = spread(series[np.uint64(first + k * POINT + LANES)])
+            at = (mode * _SURVEY_TAPS + k) * POINT
+            a, b = load(weights, at), load(weights, at + LANES)
+            xa, yb, xb, ya = xa + x * a, yb + y * b, xb + x * b, ya + y * a
+        real, imag = (xa - yb) * spread(scale[mode]), (xb + ya) * spread(scale[mode])
+        store(scores, mode * POINT, real)
+        store(scores, mode * POINT + LANES, imag)
+        rho2 = rho2 + real * real + imag * imag
+    return rho2
+
+
+@inlined
+def _weighted_power(scores: np.ndarray, emphasis: np.ndarray) -> Any:
+    total = spread(0)
+    for mode in range(len(emphasis)):
+        real, imag = load(scores, mode * POINT), load(scores, mode * POINT + LANES)
+        total = total + spread(emphasis[mode] ** 2) * (real * real + imag * imag)
+    return total
+
+
+@inlined
+def _best_fits(scores: np.ndarray, directions: np.ndarray, mixtures: int) -> Any:
+    """Return for each surveyed time the greatest rho^2 along some of the directions."""
+    best = spread(0)
+    for phase in range(0, directions.shape[2], 2 * mixtures):
+        for mixture in _SURVEY_MIXTURES:
+            real, imag, k = spread(0), spread(0), np.uint64(phase + min(mixture, mixtures - 1))
+            for mode in range(len(directions)):
+                x, y = load(scores, mode * POINT), load(scores, mode * POINT + LANES)
+                a, b = spread(directions[mode, 0, k]), spread(directions[mode, 1, k])
+                real, imag = real + a * x + b * y, imag + a * y - b * x
+            best = _larger(best, real * real + imag * imag)
+    return best
+
+
+@inlined
+def _peak_substep(merits: np.ndarray, at: int, reach: int) -> int:
+    """Return where the surveyed merits peak, in substeps from the first, or -1 if `at` is no peak.
+
+    A peak is the highest within `reach` surveyed times.
+    """
+    for other in range(max(at - reach, 0), min(at + reach + 1, LANES)):
+        if merits[other] > merits[at]:
+            return -1
+    shift = 0.0
+    if 0 < at < LANES - 1:
+        left, right = merits[at - 1], merits[at + 1]
+        shift = (right - left) / max(2 * (2 * merits[at] - left - right), 1e-9)
+    return round((at + shift) * _SURVEY_STRIDE)
+
+
+@inlined
+def _place(rows: np.ndarray, count: int, span_s: float) -> int:
+    """Merge the trigger in row `count` with an earlier one of the same peak, and return the rows in use.
+
+    No row that is `span_s` earlier is followed by such a one.
+    """
+    new = rows[count]
+    for number in range(count - 1, -1, -1):
+        old = rows[number]
+        if old[TIME] < new[TIME] - span_s:
+            break
+        if old[BLOCK] == new[BLOCK] and abs(old[TIME] - new[TIME]) < _SAME_PEAK_S:
+            for column in range(len(new) if new[SINGLE] > old[SINGLE] else 0):
+                old[column] = new[column]
+            return count
+    return count + 1
 
 
 @inlined
@@ -240,7 +318,8 @@ def find_triggers(
     modes, count = len(arrival), 0
     scale, zeta = np.empty(modes), np.empty(modes, np.complex128)
     grid, fits = np.empty((2, directions.shape[2]), np.float32), np.empty(rows.shape[1] - FITS)
-    flat_directions = directions.ravel()
+    weights, reach = _survey_weights(kernels), max(1, int(_SAME_PEAK_S * rate * SUBSTEPS / _SURVEY_STRIDE))
+    scores, merits = np.empty(modes * POINT, np.float32), np.empty(LANES, np.float32)
     for hit in range(len(hits)):
         sample, lanes = hits[hit, 0], hits[hit, 1]
         while lanes:
@@ -248,46 +327,49 @@ def find_triggers(
             lanes &= lanes - 1
             usable, floor = True, floors[lane, (sample - lead) * FLOOR_CELLS // rate]
             for mode in range(modes):
-                scale[mode] = gains[(sample - lead) // rate, lane]
+                scale[mode] = gains[(sample - lead) // rate, lane] / emphasis[mode]
                 if missing[lane, 0, 1] > missing[lane, 0, 0]:
                     eta2 = energy_outside((sample - lead) / rate, missing[lane], arrival[mode], shares)
                     usable &= eta2 >= MIN_ETA2
                     scale[mode] /= np.sqrt(max(eta2, MIN_ETA2))
-            step = _find_peak(series, lane, sample, kernels, scale, max(least[2], FLOOR_SHARE * floor), zeta)
-            if step < 0 or not usable:
+            if not usable:
                 continue
-            for mode in range(modes):
-                scale[mode] /= emphasis[mode]
-            if _interpolate(series, lane, step, kernels, scale, zeta) <= max(
-                least[0] - CLIMB_DEPTH, 0.95 * floor
+            power = _survey(series, lane, sample, weights, scale, scores)
+            if not (
+                above(power, spread(max(least[0] - CLIMB_DEPTH, 0.95 * floor)))
+                & above(_weighted_power(scores, emphasis), spread(max(least[2], FLOOR_SHARE * floor)))
             ):
                 continue
-            if not _some_mixture_exceeds(zeta, flat_directions, least[1]):
-                continue
-            # The marginalised score peaks close by: climb to its best value with rho^2 above the threshold.
-            row, best, best_step, stride = rows[count], -np.inf, step, SUBSTEPS // 4
-            trial, turned = step, False
-            while abs(trial - step) <= CLIMB_SAMPLES * SUBSTEPS:
-                rho2 = _interpolate(series, lane, trial, kernels, scale, zeta)
-                score = marginal_score(zeta, directions, grid, fits)
-                merit = score - SHORTFALL_COST * max(0.0, least[0] - rho2)
-                if merit > best:
-                    best, best_step, turned = merit, trial, trial != step
-                    row[BLOCK], row[TIME], row[RHO2], row[SINGLE] = (
-                        lane,
-                        (trial / SUBSTEPS - lead) / rate,
-                        rho2,
-                        score,
-                    )
-                    row[FITS:] = fits
-                elif not turned:
-                    stride, turned = -stride, True
-                elif abs(stride) > SUBSTEPS // 8 and best > least[1] - 1:
-                    stride, turned = stride // 2, False
-                else:
-                    break
-                trial = best_step + stride
-            if row[RHO2] > least[0] and row[SINGLE] > least[1]:
-                count += 1
-                _cast_shadows(floors[lane], row[TIME], row[RHO2], least[0], shadows)
+            shortfall = _larger(spread(0), spread(least[0]) - power)
+            surveyed = _best_fits(scores, directions, len(fits)) - spread(SHORTFALL_COST) * shortfall
+            passed = above(surveyed, spread(_SURVEY_SHARE * least[1]))
+            store(merits, 0, surveyed)
+            while passed and count < len(rows):
+                step = _peak_substep(merits, lowest_lane(passed), reach)
+                passed &= passed - 1
+                if step < 0:
+                    continue
+                step += (sample - CLIMB_SAMPLES) * SUBSTEPS
+                row, best, best_step, stride = rows[count], -np.inf, step, SUBSTEPS // 8
+                trial, turned = step, False
+                while abs(trial - sample * SUBSTEPS) <= (CLIMB_SAMPLES + 1) * SUBSTEPS:
+                    rho2 = _interpolate(series, lane, trial, kernels, scale, zeta)
+                    score = marginal_score(zeta, directions, grid, fits)
+                    merit = score - SHORTFALL_COST * max(0.0, least[0] - rho2)
+                    if merit > best:
+                        best, best_step, turned = merit, trial, trial != step
+                        row[BLOCK], row[RHO2], row[SINGLE] = lane, rho2, score
+                        row[TIME] = (trial / SUBSTEPS - lead) / rate
+                        for i in range(len(fits)):
+                            row[FITS + i] = fits[i]
+                    elif not turned:
+                        stride, turned = -stride, True
+                    else:
+                        break
+                    if best < _CLIMBED_SCORE:
+                        break
+                    trial = best_step + stride
+                if row[RHO2] > least[0] and row[SINGLE] > least[1]:
+                    _cast_shadows(floors[lane], row[TIME], row[RHO2], least[0], shadows)
+                    count = _place(rows, count, _SAME_PEAK_S + 2 * (CLIMB_SAMPLES + 1) / rate)
     return count

@@ -1,26 +1,27 @@
 """The matched filter: every template of a bank, mode by mode, at the bank's own complex sample rate."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from imrisearch.bank.templates import ENERGY_LEVELS, Bank
 from imrisearch.conditioning._passband import LEAST_SHARE, kept_shares
 from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.piece import Piece
-from imrisearch.filtering import interpolation, kernels, modes, transform, triggers
+from imrisearch.filtering import _blocks, _fixed_point, interpolation, kernels, modes, transform, triggers
+from imrisearch.filtering._blocks import BLOCKS_S as BLOCKS_S
+from imrisearch.filtering._blocks import OVERLAPS_S as OVERLAPS_S
+from imrisearch.filtering._blocks import TRAIL_S as TRAIL_S
+from imrisearch.filtering._blocks import Window as Window
+from imrisearch.filtering._templates import orthonormal_filters
 from imrisearch.filtering.lanes import LANES
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.strain import segments
 from imrisearch.tables import take
 from imrisearch.tables._search import Triggers
 
-# Templates are grouped by the overlap between blocks that they need. Both are in seconds.
-OVERLAPS_S = np.array([1, 2, 3, 4, 6, 8, 12, 18, 30])
-BLOCKS_S = (4, 8, 12, 16, 20, 24, 32, 40, 48, 64, 128)
-# Of the overlap, this much follows the searched seconds: it holds the ringdown and the interpolation.
-TRAIL_S = 0.5
 TEMPLATE_BATCH = 8
 # The screen adds up the modes' power with these weights for m = 2, 3, 4, 5 and beyond. The highest modes
 # hold mostly noise, and at full weight they would hide the peak of the marginalised score on a shoulder.
@@ -29,27 +30,31 @@ SCREEN_WEIGHTS = (1.0, 1.0, 0.7, 0.4)
 SCREEN_SURPLUS = 0.5
 # The screen passes a peak this far above the threshold even half-way between two samples.
 SCREEN_HEADROOM = 1.0
+# Beside a very loud transient, rounding in fixed point may exceed this share of the SNR at the threshold.
+# Such a batch is filtered in floating point.
+_WORST_ROUNDING = 0.01
 
 
-@dataclass(frozen=True)
-class Window:
-    """Whole GPS seconds of a piece in which to seek triggers."""
+class _Seeking(NamedTuple):
+    """What makes a trigger in one bank, as the functions in `kernels` take it."""
 
-    piece: Piece
-    drift: Drift
-    start: int
-    end: int
+    screen: float
+    least: tuple[float, float, float]
+    taps: np.ndarray
+    emphasis: np.ndarray
+    shadows: np.ndarray
 
 
-@dataclass(frozen=True)
-class _Blocks:
-    """Blocks of data in batches of LANES."""
+class _Workspace(NamedTuple):
+    """What the templates of one group share."""
 
-    window: np.ndarray  # (n_block,) position in the list of windows
-    start: np.ndarray  # (n_block,) GPS of the first searched second
-    data: np.ndarray  # (n_batch, size * POINT)
-    gains: np.ndarray  # (n_batch, n_second, LANES)
-    missing: np.ndarray  # (n_batch, LANES, n_hole, 2)
+    lead: int  # samples of a block before its first searched second
+    rate: int
+    radices: np.ndarray
+    missing: np.ndarray
+    floors: np.ndarray  # (n_batch, LANES, n_cell)
+    hits: np.ndarray
+    rows: np.ndarray
 
 
 def _emphasis(bank: Bank) -> np.ndarray:
@@ -62,117 +67,88 @@ def _least_power(bank: Bank, thresholds: Thresholds) -> float:
     return float(edge_on * thresholds.single + SCREEN_SURPLUS * (len(bank.modes) - 1)) - 0.5
 
 
-def _cheapest_block(windows: Sequence[Window], overlap_s: int, rate: int) -> int:
-    lengths = np.array([window.end - window.start for window in windows])
-
-    def cost(block_s: int) -> float:
-        batches = np.ceil(np.ceil(lengths / (block_s - overlap_s)).sum() / LANES)
-        # Making the template costs about one more batch, and long blocks fall out of the cache.
-        return (batches + 1) * block_s * (1 + block_s * rate / 30_000)
-
-    return min(
-        (each for each in BLOCKS_S if each > overlap_s and each * rate % transform.LEAF == 0), key=cost
-    )
-
-
-def _cut_blocks(windows: Sequence[Window], block_s: int, overlap_s: int, rate: int) -> _Blocks:
-    step, lead = block_s - overlap_s, overlap_s - TRAIL_S
-    numbers, starts, spectra, gains, missing = [], [], [], [], []
-    for number, window in enumerate(windows):
-        first = np.arange(window.start, window.end, step)
-        seconds = first[:, None] + np.arange(step)
-        numbers.append(np.full(len(first), number))
-        starts.append(first)
-        spectra.append(window.piece.spectra(first - lead, block_s, block_s * rate))
-        gains.append(window.drift.gain(seconds) * (seconds < window.end))
-        holes = window.piece.missing
-        missing += [
-            holes[(holes[:, 1] > each - lead) & (holes[:, 0] < each + step + TRAIL_S)] - each
-            for each in first
-        ]
-    spare = -len(missing) % LANES
-    padded = np.zeros((len(missing) + spare, max(1, *map(len, missing)), 2))
-    for row, holes in zip(padded, missing, strict=False):
-        row[: len(holes)] = holes
-    return _Blocks(
-        np.concatenate(numbers),
-        np.concatenate(starts),
-        transform.to_lanes(np.concatenate(spectra), transform.plan_transform(block_s * rate)),
-        np.pad(np.concatenate(gains), ((0, spare), (0, 0))).reshape(-1, LANES, step).swapaxes(1, 2).copy(),
-        padded.reshape(-1, LANES, *padded.shape[1:]),
-    )
-
-
-def _prepared_templates(
-    bank: Bank, rows: np.ndarray, frequencies: np.ndarray, weights: np.ndarray
-) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Yield each template's row, its conjugate orthonormal modes, and its mixtures for `marginal_score`."""
-    basis = bank.basis(frequencies)
-    for first in range(0, len(rows), TEMPLATE_BATCH):
-        batch = rows[first : first + TEMPLATE_BATCH]
-        spectra = basis.spectra(bank.amplitude[batch], bank.phase[batch])
-        lower = modes.cholesky(modes.overlaps(spectra, weights))
-        filters = (_emphasis(bank)[:, None] * np.linalg.inv(lower)).astype(np.complex64) @ spectra
-        np.conjugate(filters, out=filters)
-        directions = modes.mixture_directions(bank.ratios[batch], bank.azimuthal, lower)
-        yield from zip(batch, filters.view(np.float32), modes.split_directions(directions), strict=True)
+@numba.njit(cache=True, error_model="numpy")
+def _filter_template(
+    batches: np.ndarray,
+    data: np.ndarray,
+    gains: np.ndarray,
+    factors: np.ndarray,
+    twiddles: np.ndarray,
+    by_mode: np.ndarray,
+    arrival: np.ndarray,
+    directions: np.ndarray,
+    seeking: _Seeking,
+    space: _Workspace,
+) -> np.ndarray:
+    """Return one template's triggers in some batches, with BLOCK counted through all the batches."""
+    found, series = space.rows[:0].copy(), by_mode.ravel()
+    for batch in batches:
+        for mode in range(len(by_mode)):
+            transform.filter_lanes(data[batch], factors[mode], space.radices, twiddles, by_mode[mode])
+        missing = space.missing[batch]
+        levels = kernels.screen_levels(seeking.screen, gains[batch], missing, arrival, ENERGY_LEVELS)
+        passed = kernels.screen(series, len(by_mode), space.lead, space.rate, levels, space.hits)
+        if passed:
+            count = kernels.find_triggers(
+                series,
+                space.hits[:passed],
+                space.lead,
+                space.rate,
+                gains[batch],
+                missing,
+                arrival,
+                ENERGY_LEVELS,
+                seeking.taps,
+                directions,
+                seeking.emphasis,
+                seeking.least,
+                seeking.shadows,
+                space.floors[batch],
+                space.rows,
+            )
+            for row in range(count):
+                space.rows[row, kernels.BLOCK] += batch * LANES
+            found = np.concatenate((found, space.rows[:count]))
+    return found
 
 
 def _filter_group(
-    bank: Bank,
-    rows: np.ndarray,
-    windows: Sequence[Window],
-    overlap_s: int,
-    screen: float,
-    thresholds: Thresholds,
-    taps: np.ndarray,
-    shadows: np.ndarray,
-) -> Iterator[np.ndarray]:
-    """Yield trigger rows in `kernels`' layout, with the window as BLOCK, and the template appended."""
-    rate, block_s = bank.rate, _cheapest_block(windows, overlap_s, bank.rate)
-    plan, lead = transform.plan_transform(block_s * rate), round((overlap_s - TRAIL_S) * rate)
-    blocks = _cut_blocks(windows, block_s, overlap_s, rate)
-    by_mode = transform.aligned_zeros(len(bank.modes), blocks.data.shape[1])
-    series, hits = by_mode.ravel(), np.empty((block_s * rate, 2), np.int64)
-    # Every other sample could be a peak. Memory that is never written costs nothing.
-    buffer = np.empty((LANES * len(hits) // 2 + 1, kernels.FITS + modes.MIXTURES))
-    weights = windows[0].piece.whitener.weights(block_s)[plan.order]
-    least, emphasis = (
-        (float(thresholds.rho2), float(thresholds.single), _least_power(bank, thresholds)),
-        _emphasis(bank),
+    bank: Bank, rows: np.ndarray, blocks: _blocks.Blocks, seeking: _Seeking
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield templates, each with rows of its triggers in `kernels`' layout."""
+    plan, size, n_mode = blocks.plan, len(blocks.weights), len(bank.modes)
+    space = _Workspace(
+        round((blocks.overlap_s - TRAIL_S) * bank.rate),
+        bank.rate,
+        plan.radices,
+        blocks.missing,
+        np.zeros((len(blocks.gains), LANES, blocks.gains.shape[1] * kernels.FLOOR_CELLS), np.float32),
+        np.empty((size, 2), np.int64),
+        # More than there can be peaks. Memory that is never written costs nothing.
+        np.empty((LANES * size, kernels.FITS + modes.MIXTURES)),
     )
-    floors = np.zeros((len(blocks.data), LANES, (block_s - overlap_s) * kernels.FLOOR_CELLS), np.float32)
+    floats = transform.aligned_zeros(n_mode, size * transform.POINT)
+    counts = floats.ravel().view(np.int16)[: floats.size].reshape(floats.shape)
+    factors, (points, gains) = np.empty((n_mode, 2 * size), np.int32), blocks.in_fixed_point
+    coarseness = gains.max((1, 2)) * _fixed_point.rounding_counts(size) / np.sqrt(max(seeking.least[0], 1))
     # Scattered through the bank, the first few templates already shadow most of a loud transient's triggers.
     rows = rows[np.argsort(np.arange(len(rows)) * 0.618 % 1)]
-    for row, filters, directions in _prepared_templates(bank, rows, plan.order / block_s, weights):
-        for batch, data in enumerate(blocks.data):
-            for factors, mode_series in zip(filters, by_mode, strict=True):
-                transform.filter_lanes(data, factors, plan.radices, plan.twiddles, mode_series)
-            corrections = blocks.gains[batch], blocks.missing[batch], bank.energy_times[row], ENERGY_LEVELS
-            levels = kernels.screen_levels(screen, *corrections)
-            count = kernels.screen(series, len(by_mode), lead, rate, levels, hits)
-            if count and (
-                count := kernels.find_triggers(
-                    series,
-                    hits[:count],
-                    lead,
-                    rate,
-                    *corrections,
-                    taps,
-                    directions,
-                    emphasis,
-                    least,
-                    shadows,
-                    floors[batch],
-                    buffer,
-                )
-            ):
-                found = np.empty((count, buffer.shape[1] + 1))
-                found[:, :-1], found[:, -1] = buffer[:count], row
-                block = batch * LANES + found[:, kernels.BLOCK].astype(int)
-                found[:, kernels.TIME] += blocks.start[block]
-                found[:, kernels.BLOCK] = blocks.window[block]
-                yield found
+    for row, (real, imag), directions in orthonormal_filters(
+        bank,
+        np.array_split(rows, -(-len(rows) // TEMPLATE_BATCH)),
+        plan.order / blocks.block_s,
+        blocks.weights[plan.order],
+        seeking.emphasis,
+    ):
+        rest = bank.energy_times[row], directions, seeking, space
+        unit = _fixed_point.round_template(real, imag, blocks.equaliser, factors)
+        is_fine = unit * coarseness < _WORST_ROUNDING
+        inputs = points, gains * unit, factors, _fixed_point.twiddles(size), counts
+        yield row, _filter_template(np.flatnonzero(is_fine), *inputs, *rest)
+        if not is_fine.all():
+            pairs = np.stack([real, imag], axis=-1).reshape(n_mode, -1)
+            inputs = blocks.in_floats, blocks.gains, pairs, plan.twiddles, floats
+            yield row, _filter_template(np.flatnonzero(~is_fine), *inputs, *rest)
 
 
 def filter_bank(
@@ -187,15 +163,22 @@ def filter_bank(
     spectrum = interpolation.mode_power(bank, windows[0].piece.whitener.weights(interpolation.RESOLUTION_S))
     least = _least_power(bank, thresholds)
     screen = min(least, (least + SCREEN_HEADROOM) * interpolation.half_sample_share(*spectrum))
-    taps = interpolation.interpolation_kernels(*spectrum)
-    overlaps = OVERLAPS_S[
-        np.searchsorted(OVERLAPS_S, TRAIL_S + kernels.TAPS / 2 / bank.rate - bank.support[:, 0])
-    ]
-    shadows = np.reshape(triggers.SHADOWS[1:] if clustered else (), (-1, 3)) * [triggers.BUCKET_S, 1, 1]
+    seeking = _Seeking(
+        screen,
+        (float(thresholds.rho2), float(thresholds.single), least),
+        interpolation.interpolation_kernels(*spectrum),
+        _emphasis(bank),
+        np.reshape(triggers.SHADOWS[1:] if clustered else (), (-1, 3)) * [triggers.BUCKET_S, 1, 1],
+    )
+    needed_s = TRAIL_S + (kernels.TAPS / 2 + kernels.CLIMB_SAMPLES + 1) / bank.rate - bank.support[:, 0]
     parts = [np.empty((0, kernels.FITS + modes.MIXTURES + 1))]
-    for overlap in np.unique(overlaps) if in_band else ():
-        rows = np.flatnonzero(overlaps == overlap)
-        parts += _filter_group(bank, rows, windows, int(overlap), screen, thresholds, taps, shadows)
+    for rows, block_s, overlap_s in _blocks.group_templates(needed_s, windows, bank.rate) if in_band else ():
+        blocks = _blocks.cut_blocks(windows, block_s, overlap_s, bank.rate)
+        templates, peaks = zip(*_filter_group(bank, rows, blocks, seeking), strict=True)
+        parts.append(np.column_stack([np.concatenate(peaks), np.repeat(templates, list(map(len, peaks)))]))
+        block = parts[-1][:, kernels.BLOCK].astype(int)
+        parts[-1][:, kernels.TIME] += blocks.start[block]
+        parts[-1][:, kernels.BLOCK] = blocks.window[block]
     found = np.concatenate(parts)
     found = found[np.argsort(found[:, kernels.BLOCK], kind="stable")]
     fits = found[:, kernels.FITS : -1] / found[:, kernels.RHO2, None] * triggers.FIT_STEPS

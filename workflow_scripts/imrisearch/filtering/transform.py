@@ -4,7 +4,8 @@ With one block in each lane, a butterfly needs no shuffles and the template mult
 That is several times faster than FFTW on one block at a time. The transform is in place, by decimation in
 time, so it takes frequencies in digit-reversed order and gives times in natural order.
 
-A series is a flat float32 array of points: LANES real parts, then LANES imaginary parts.
+A series is a flat array of points: LANES real parts, then LANES imaginary parts. It is float32, or int16 as
+`_fixed_point` lays out.
 """
 
 from dataclasses import dataclass
@@ -14,11 +15,13 @@ from typing import Any
 import numba
 import numpy as np
 
-from imrisearch.filtering.lanes import LANES, helper, inlined, load, spread, store
+from imrisearch.filtering.lanes import LANES, _damped, _fraction, _spread_entry, helper, inlined, load, store
 
 POINT = 2 * LANES
 # The first passes finish on this many points, which fit the first-level cache, before they move on.
 LEAF = 256
+# In fixed point, a leaf's passes after the first have these gains, and each later pass divides by its radix.
+_LEAF_GAINS = (0.25, 0.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,15 @@ def to_lanes(spectra: np.ndarray, plan: TransformPlan) -> np.ndarray:
 def _times(series: np.ndarray, at: int, factors: np.ndarray, k: int) -> Any:
     """Return the point at a float offset times the complex number at factors[k], factors[k + 1]."""
     real, imag = load(series, at), load(series, at + LANES)
-    cos, sin = spread(factors[np.uint64(k)]), spread(factors[np.uint64(k + 1)])
+    cos, sin = _spread_entry(factors, k), _spread_entry(factors, k + 1)
     return real * cos - imag * sin, real * sin + imag * cos
+
+
+@inlined
+def _unturned(series: np.ndarray, at: int, gain: float) -> Any:
+    """Return the point that needs no twiddle, with the gain that the twiddles give to the others."""
+    factor = _fraction(series, gain)
+    return _damped(load(series, at), factor), _damped(load(series, at + LANES), factor)
 
 
 @inlined
@@ -99,13 +109,15 @@ def _butterfly_4(series: np.ndarray, at: int, stride: int, a: Any, b: Any, c: An
 
 
 @helper
-def _pass_4(series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int) -> None:
+def _pass_4(
+    series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int, gain: float
+) -> None:
     """Join transforms of `span` points, four at a time, between two float offsets."""
     stride = span * POINT
     for group in range(start, end, 4 * stride):
         for j in range(span):
             at, k = group + j * POINT, first + 6 * j
-            a = load(series, at), load(series, at + LANES)
+            a = _unturned(series, at, gain)
             b = _times(series, at + stride, twiddles, k)
             c = _times(series, at + 2 * stride, twiddles, k + 2)
             _butterfly_4(series, at, stride, a, b, c, _times(series, at + 3 * stride, twiddles, k + 4))
@@ -117,7 +129,7 @@ def _pass_2(series: np.ndarray, start: int, end: int, span: int, twiddles: np.nd
     for group in range(start, end, 2 * stride):
         for j in range(span):
             at = group + j * POINT
-            a = load(series, at), load(series, at + LANES)
+            a = _unturned(series, at, 1 / 2)
             b = _times(series, at + stride, twiddles, first + 2 * j)
             _put(series, at, a[0] + b[0], a[1] + b[1])
             _put(series, at + stride, a[0] - b[0], a[1] - b[1])
@@ -125,11 +137,11 @@ def _pass_2(series: np.ndarray, start: int, end: int, span: int, twiddles: np.nd
 
 @helper
 def _pass_3(series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int) -> None:
-    stride, half, sin = span * POINT, spread(0.5), spread(np.sin(2 * np.pi / 3))
+    stride, half, sin = span * POINT, _fraction(series, 0.5), _fraction(series, np.sin(2 * np.pi / 3))
     for group in range(start, end, 3 * stride):
         for j in range(span):
             at, k = group + j * POINT, first + 4 * j
-            a = load(series, at), load(series, at + LANES)
+            a = _unturned(series, at, 1 / 3)
             b, c = _times(series, at + stride, twiddles, k), _times(series, at + 2 * stride, twiddles, k + 2)
             total = b[0] + c[0], b[1] + c[1]
             _put(series, at, a[0] + total[0], a[1] + total[1])
@@ -142,12 +154,12 @@ def _pass_3(series: np.ndarray, start: int, end: int, span: int, twiddles: np.nd
 @helper
 def _pass_5(series: np.ndarray, start: int, end: int, span: int, twiddles: np.ndarray, first: int) -> None:
     stride = span * POINT
-    cos1, sin1 = spread(np.cos(0.4 * np.pi)), spread(np.sin(0.4 * np.pi))
-    cos2, sin2 = spread(np.cos(0.8 * np.pi)), spread(np.sin(0.8 * np.pi))
+    cos1, sin1 = _fraction(series, np.cos(0.4 * np.pi)), _fraction(series, np.sin(0.4 * np.pi))
+    cos2, sin2 = _fraction(series, np.cos(0.8 * np.pi)), _fraction(series, np.sin(0.8 * np.pi))
     for group in range(start, end, 5 * stride):
         for j in range(span):
             at, k = group + j * POINT, first + 8 * j
-            a = load(series, at), load(series, at + LANES)
+            a = _unturned(series, at, 1 / 5)
             b, e = _times(series, at + stride, twiddles, k), _times(series, at + 4 * stride, twiddles, k + 6)
             c = _times(series, at + 2 * stride, twiddles, k + 2)
             d = _times(series, at + 3 * stride, twiddles, k + 4)
@@ -177,18 +189,22 @@ def filter_lanes(
             a, b = _times(data, at, factors, k), _times(data, at + POINT, factors, k + 2)
             c, d = _times(data, at + 2 * POINT, factors, k + 4), _times(data, at + 3 * POINT, factors, k + 6)
             _butterfly_4(series, at, POINT, a, b, c, d)
-        span, first = 4, 0
-        while span < LEAF:
-            _pass_4(series, start, start + leaf, span, twiddles, first)
+        end, span, first = start + leaf, 4, 0
+        for gain in _LEAF_GAINS:
+            _pass_4(series, start, end, span, twiddles, first, gain)
             span, first = 4 * span, first + 6 * span
-    span, first, start = LEAF, 2 * (LEAF - 4), 0
-    for radix in radices[3:]:
-        if radix == 4:
-            _pass_4(series, start, len(series), span, twiddles, first)
-        elif radix == 2:
-            _pass_2(series, start, len(series), span, twiddles, first)
-        elif radix == 3:
-            _pass_3(series, start, len(series), span, twiddles, first)
-        else:
-            _pass_5(series, start, len(series), span, twiddles, first)
-        span, first = radix * span, first + 2 * (radix - 1) * span
+        # Each later pass runs as soon as its inputs are whole, while they are still in a cache.
+        for level in range(len(_LEAF_GAINS), len(radices)):
+            radix = radices[level]
+            if end % (radix * span * POINT):
+                break
+            begin = end - radix * span * POINT
+            if radix == 4:
+                _pass_4(series, begin, end, span, twiddles, first, 1 / 4)
+            elif radix == 2:
+                _pass_2(series, begin, end, span, twiddles, first)
+            elif radix == 3:
+                _pass_3(series, begin, end, span, twiddles, first)
+            else:
+                _pass_5(series, begin, end, span, twiddles, first)
+            span, first = radix * span, first + 2 * (radix - 1) * span
