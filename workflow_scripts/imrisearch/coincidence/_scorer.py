@@ -25,6 +25,7 @@ class Pairs:
     sensitivity: np.ndarray
     ratios: np.ndarray
     seeds: np.ndarray
+    floors: np.ndarray
 
 
 class Scorer(ABC):
@@ -48,6 +49,7 @@ class Scorer(ABC):
         sensitivity: np.ndarray,
         ratios: np.ndarray,
         seeds: np.ndarray,
+        _floors: np.ndarray | None = None,
     ) -> np.ndarray:
         """Return 2 ln Z with Z in seconds, shape (n_pair,). Each value depends only on its own row.
 
@@ -58,6 +60,7 @@ class Scorer(ABC):
         sensitivity : (n_pair, 2, n_mode) SNR of each unit-ratio mode at the greatest distance.
         ratios : (n_pair, n_ratio, n_mode) equally likely edge-on ratios, the first column 1.
         seeds : (n_pair,) uint64.
+        _floors : (n_pair,) values below which a rough one will do.
         """
         if not len(z):
             return np.zeros(0)
@@ -69,6 +72,7 @@ class Scorer(ABC):
             "sensitivity": (sensitivity, np.float64, (n_pair, 2, n_mode)),
             "ratios": (ratios, np.float64, (n_pair, max(np.shape(ratios)[1], 1), n_mode)),
             "seeds": (seeds, np.uint64, (n_pair,)),
+            "floors": (np.full(n_pair, -1e30) if _floors is None else _floors, np.float64, (n_pair,)),
         }
         checked = {}
         for name, (values, dtype, shape) in arrays.items():

@@ -65,6 +65,7 @@ class NumbaScorer(Scorer):
                 self._taps,
                 self._normals,
                 float(self.effective_samples),
+                pairs.floors[row] / 2,
             )
         return result
 

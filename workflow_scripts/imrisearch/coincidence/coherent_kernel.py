@@ -329,11 +329,13 @@ def ln_evidence(
     taps: np.ndarray,
     normals: np.ndarray,
     target: float,
+    _floor: float = -1e30,
 ) -> float:
     """Return ln Z of one pair, sampling until `target` effective samples or the limit on cost.
 
     rho2 (2, n_time) is summed over orthogonal modes, gap_s is the second series' start less the first's, and
     shifts (SHIFTS,) are the pair's random numbers. `Scorer.two_ln_z` and `NumbaScorer` describe the rest.
+    An estimate below `_floor` is not improved.
     """
     windows, power = _windows(rho2, gap_s, step_s, travel_s)
     # Cells of about half a step divide the light travel time, so the limits of delay run through corners.
@@ -420,6 +422,8 @@ def ln_evidence(
         ln_z_before, effective_before = ln_z, effective
         ln_z = scale + math.log(max(total, 1e-100) * measure / (done + 1))
         effective = total**2 / max(total_square, 1e-200)
+        if ln_z < _floor:
+            break
         if effective >= target and done:
             # Stopping part-way between two rounds keeps the result continuous.
             share = max(target - effective_before, 0.0) / max(effective - effective_before, 1e-9)

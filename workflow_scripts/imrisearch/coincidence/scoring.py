@@ -10,6 +10,7 @@ from imrisearch.bank.templates import Bank
 from imrisearch.coincidence._scorer import Scorer
 from imrisearch.config.search import ScoringConfig
 from imrisearch.filtering.probe import HALF_SERIES, FamilyScores, Probe, series_step
+from imrisearch.filtering.thresholds import pair_threshold, same_tail
 from imrisearch.tables import concatenate, take
 from imrisearch.tables._search import Pairs, Scored, Statistics, Surroundings, TriggerTests
 from imrisearch.tables._typed import empty, group_rows, loose, names_of, schema_of
@@ -31,6 +32,13 @@ _DETECTOR_POWER, _NETWORK_POWER = 1.5, 0.5
 # Few sources have a squared amplitude this many times larger at one site than at the other, and nearly every
 # loud glitch has. Beyond it, the scaling costs this further power, so that the cap forgives a glitch nothing.
 _LOPSIDED, _LOPSIDED_POWER = 3.0, 2.0
+# A pair is weak if its coherent score with both priors, at the reference sensitivity, is below this. Gaussian
+# noise beats it more than once an hour in zero lag. The level drops with the pair threshold of short data.
+_WEAK_SCORE = -8.0
+# A weak pair's leaders are tested only above this rho^2, for three modes, from which glitches are learnt.
+_LEARNT_RHO2 = 38.0
+# This far below that level, the first round of the coherent score's integral is enough.
+_ROUGH_DEPTH = 3.0
 BATCH = 1500
 
 # Given a detector and GPS times, yields a probe of each piece that holds some, with their positions.
@@ -43,6 +51,7 @@ class _Refined(TypedDict):
     rho2: np.ndarray
     sensitivity: np.ndarray
     coherent: np.ndarray
+    is_weak: np.ndarray
 
 
 def _distinct(templates: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -51,13 +60,17 @@ def _distinct(templates: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.
     return templates[first].astype(int), times[first], which
 
 
-def _leader_statistics(bank: Bank, pairs: Pairs, detector: int, probes: Probes, refine: bool) -> TriggerTests:
-    """Measure each distinct leader once, and return its statistics for every pair."""
+def _leader_statistics(
+    bank: Bank, pairs: Pairs, is_weak: np.ndarray, detector: int, probes: Probes, refine: bool
+) -> TriggerTests:
+    """Measure each distinct leader once, and return its statistics for every pair that is to have them."""
     templates, times, which = _distinct(
         pairs["leader_template"][:, detector], pairs["leader_time"][:, detector]
     )
-    loud = np.zeros(len(times), bool)
-    loud[which] = pairs["leader_rho2"][:, detector] > tested_level(len(bank.modes))
+    modes, loud = len(bank.modes), np.zeros(len(times), bool)
+    levels = np.where(is_weak, same_tail(_LEARNT_RHO2, 6, 2 * modes), tested_level(modes))
+    is_tested = pairs["leader_rho2"][:, detector] > levels
+    loud[which[is_tested]] = True
     result = cast(
         TriggerTests, {name: np.full(len(times), np.nan, np.float32) for name in names_of(TriggerTests)}
     )
@@ -72,7 +85,11 @@ def _leader_statistics(bank: Bank, pairs: Pairs, detector: int, probes: Probes, 
         tested = rows[loud[rows]]
         for part in np.array_split(tested, 1 + len(tested) // BATCH):
             fill(part, consistency.measure(probe, templates[part], times[part], refine))
-    return take(result, which)
+    # What a pair gets must not depend on which other slides there are.
+    result = take(result, which)
+    for name in set(names_of(Statistics)) - {"drift"}:
+        loose(result)[name][~is_tested] = np.nan
+    return result
 
 
 def _family_scores(
@@ -99,6 +116,7 @@ def _capped_two_ln_z(
     z: np.ndarray,
     sensitivity: np.ndarray,
     ratios: np.ndarray,
+    floors: np.ndarray | None = None,
     **others: Any,
 ) -> np.ndarray:
     """Return 2 ln Z of `Scorer.two_ln_z`'s arguments, with each rho^2, (n_pair, 2), tested up to RHO2_CAP.
@@ -108,15 +126,24 @@ def _capped_two_ln_z(
     """
     scale2 = np.minimum(1, RHO2_CAP / rho2)
     scale = np.sqrt(scale2).astype(np.float32)[..., None]
-    quieter = scorer.two_ln_z(
-        z=z * scale[..., None], sensitivity=sensitivity * scale, ratios=ratios, **others
-    )
     kept = (scale2 * rho2).sum(1)
     narrowing = _DETECTOR_POWER * np.log(scale2).sum(1) + _NETWORK_POWER * np.log(kept / rho2.sum(1))
     reach2 = np.sum((sensitivity * ratios.mean(1)[:, None]) ** 2, axis=2)
     lopsided = np.ptp(np.log(rho2 / reach2), axis=1) - np.log(_LOPSIDED)
     narrowing -= _LOPSIDED_POWER * np.clip(lopsided, 0, -np.log(scale2.min(1)))
-    return quieter + ((1 - scale2) * rho2).sum(1) + 2 * narrowing
+    added = ((1 - scale2) * rho2).sum(1) + 2 * narrowing
+    others["_floors"] = None if floors is None else floors - added
+    quieter = scorer.two_ln_z(
+        z=z * scale[..., None], sensitivity=sensitivity * scale, ratios=ratios, **others
+    )
+    return quieter + added
+
+
+def _weak_levels(bank: Bank, pairs: Pairs, sensitivity: np.ndarray) -> np.ndarray:
+    """Return the 2 ln Z below which each pair is weak. sensitivity : (n_pair, 2) of the 22 mode."""
+    lowered = np.minimum(pairs["pair_threshold"] - pair_threshold(bank.size, len(bank.modes)), 0)
+    priors = 2 * (bank.log_prior[pairs["template"]] + np.log(bank.weight))
+    return _WEAK_SCORE + lowered - priors + 3 * np.log(np.mean(sensitivity**2, axis=1))
 
 
 def _score_batch(
@@ -134,6 +161,7 @@ def _score_batch(
     fine = bank.family[pairs["template"], member]
     start = pairs["time"] - pairs["time"][:, :1] - HALF_SERIES * series_step(bank)
     start[:, 1] -= pairs["slide"] * slide_step_s
+    weak_levels = _weak_levels(bank, pairs, best.sensitivity[..., 0])
     two_ln_z = _capped_two_ln_z(
         scorer,
         best.rho2,
@@ -143,6 +171,7 @@ def _score_batch(
         overlap=best.overlap,
         sensitivity=best.sensitivity,
         ratios=bank.ratios[pairs["template"]],
+        floors=weak_levels - _ROUGH_DEPTH,
         seeds=_pair_seeds(pairs, seed),
     )
     return {
@@ -151,6 +180,7 @@ def _score_batch(
         "rho2": best.rho2,
         "sensitivity": best.sensitivity[..., 0],
         "coherent": two_ln_z,
+        "is_weak": two_ln_z < weak_levels,
     }
 
 
@@ -180,7 +210,8 @@ def score_pairs(
         for first in range(0, count, BATCH)
     )
     sides = [
-        loose(_leader_statistics(bank, pairs, detector, probes, settings.refine)) for detector in range(2)
+        loose(_leader_statistics(bank, pairs, scored["is_weak"], detector, probes, settings.refine))
+        for detector in range(2)
     ]
     merged = {
         **pairs,

@@ -8,6 +8,8 @@ from imrisearch.waveforms.priors import detected_inclinations
 # Mixtures of the modes over which a trigger's likelihood is averaged. They resolve the inclination at SNR 10.
 MIXTURES = 12
 ORBITAL_PHASES = 32
+# Single-precision overlaps of nearly parallel modes must stay positive definite.
+_RIDGE = 1e-5
 _SIN_INCLINATION = np.sqrt(1 - detected_inclinations((np.arange(MIXTURES) + 0.5) / MIXTURES) ** 2)
 
 
@@ -18,8 +20,7 @@ def overlaps(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def cholesky(gram: np.ndarray) -> np.ndarray:
     """Return L with (u_m|u_n) = L L^dagger, so that the modes e = L^-1 u are orthonormal."""
-    # Single-precision overlaps of nearly parallel modes must stay positive definite.
-    return np.linalg.cholesky(gram * (1 + 1e-5 * np.eye(gram.shape[-1])))
+    return np.linalg.cholesky(gram * (1 + _RIDGE * np.eye(gram.shape[-1])))
 
 
 def mixture_directions(ratios: np.ndarray, azimuthal: np.ndarray, lower: np.ndarray) -> np.ndarray:

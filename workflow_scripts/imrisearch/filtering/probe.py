@@ -7,21 +7,21 @@ summed in bins. Every member of the family differs from the carrier by a factor 
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from imrisearch.bank.templates import ENERGY_LEVELS, Bank, Basis, band_taper, expand, phasor
+from imrisearch.bank.templates import ENERGY_LEVELS, Bank, Basis, band_taper
 from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.piece import Piece
-from imrisearch.filtering import kernels, modes
+from imrisearch.filtering import _family, kernels, modes
 from imrisearch.waveforms.binary import _inclination_factors
 
 # Bins this wide lose 0.3% of a score 20 ms from the trigger, and nothing at it.
 BIN_HZ = 2
 # A segment ends between 0.5 and 1.5 s after its trigger.
-SEGMENTS_S = np.array([4, 8, 16, 32])
+SEGMENTS_S = np.array([4, 6, 8, 12, 16, 32])
 SEGMENT_TAIL_S = 1.5
 # Samples of a series to each side of the trigger, and how many of them refinement may move it.
 HALF_SERIES, HALF_SEARCH = 24, 8
@@ -54,6 +54,7 @@ def family_products(
     data : (n, n_freq). carrier : (n, n_mode, n_freq). weights : (n_freq,) 4 df / S.
     factors : (n, n_family, n_mode, n_bin), each member over the carrier.
     The results have the shape of `factors`, and (n, n_family, n_mode, n_mode).
+    `_family.binned_products` does this together with the making of its arguments.
     """
     count, members, n_mode, bins = factors.shape
     width = len(weights) // bins
@@ -120,6 +121,14 @@ class Segments:
     weights: np.ndarray  # (n_freq,) 4 df / S
 
 
+class _Binned(NamedTuple):
+    """A bank's bases at one resolution, as `_family.binned_products` takes them."""
+
+    fine: tuple[np.ndarray, np.ndarray, np.ndarray]
+    coarse: tuple[np.ndarray, np.ndarray]
+    steering: np.ndarray  # (n_bin, n_time) the cosines and sines of `_family.join_series`
+
+
 class Probe:
     """One bank's view of one piece.
 
@@ -130,7 +139,10 @@ class Probe:
         self.bank, self.piece, self.drift = bank, piece, drift
         self._whole = None if whole is None or whole.modes == bank.modes else Probe(whole, piece, drift)
         self._grids: dict[int, tuple[Basis, np.ndarray]] = {}
-        self._bins: dict[int, tuple[np.ndarray, Basis, np.ndarray]] = {}
+        self._bins: dict[int, _Binned] = {}
+        self._durations = SEGMENTS_S[np.searchsorted(SEGMENTS_S, SEGMENT_TAIL_S + 0.1 - bank.support[:, 0])]
+        amplitude, phase = (np.ascontiguousarray(each, np.float32) for each in (bank.amplitude, bank.phase))
+        self._coefficients = amplitude, phase
 
     def with_piece(self, piece: Piece) -> "Probe":
         """Return the view of other data with the same whitener and drift. It shares what is precomputed."""
@@ -140,10 +152,6 @@ class Probe:
 
     def with_all_modes(self) -> "Probe":
         return self._whole.with_piece(self.piece) if self._whole else self
-
-    @cached_property
-    def _durations(self) -> np.ndarray:
-        return SEGMENTS_S[np.searchsorted(SEGMENTS_S, SEGMENT_TAIL_S + 0.1 - self.bank.support[:, 0])]
 
     def segments(self, templates: np.ndarray, times: np.ndarray) -> Iterator[Segments]:
         """Yield the triggers in batches, each with the data that its templates span."""
@@ -164,23 +172,21 @@ class Probe:
                 data = self.piece.spectra(distinct, duration_s, size)[which]
                 yield Segments(rows, duration_s, start, data, delay, basis, weights)
 
-    def _binned(self, duration_s: int) -> tuple[np.ndarray, Basis, np.ndarray]:
-        """Return the carrier's amplitude, the bases over it at the bins' centres, and the steering matrix."""
+    def _binned(self, duration_s: int) -> _Binned:
         if duration_s not in self._bins:
-            bank, frequencies = self.bank, self._grids[duration_s][0].frequencies
-            centres = frequencies.reshape(-1, BIN_HZ * duration_s).mean(1)
-            fine, coarse = bank.basis(frequencies, tapered=False), bank.basis(centres, tapered=False)
+            bank, (basis, weights) = self.bank, self._grids[duration_s]
+            by_bin = np.arange(len(weights)).reshape(-1, BIN_HZ * duration_s)
+            centres, order = basis.frequencies[by_bin].mean(1), by_bin.T.ravel()
+            fine, coarse = (bank.basis(each, tapered=False) for each in (basis.frequencies[order], centres))
             floor = 1e-3 * np.abs(bank.amplitude_basis[:, 0]).max(1, keepdims=True)
-            carrier = (np.abs(fine.amplitude[:, 0]) + floor) * band_taper(
-                frequencies, bank.f_low, bank.f_high
-            )
+            taper = band_taper(fine.frequencies, bank.f_low, bank.f_high)
+            carrier = (np.abs(fine.amplitude[:, 0]) + floor) * taper
             relative = coarse.amplitude / (np.abs(coarse.amplitude[:, 0]) + floor)[:, None]
-            lags = np.arange(-HALF_SERIES, HALF_SERIES + 1) * series_step(bank)
-            steering = phasor(2 * np.pi * centres[:, None] * lags)
-            self._bins[duration_s] = (
-                carrier.astype(np.float32),
-                Basis(centres, relative, coarse.phase),
-                steering,
+            angles = 2 * np.pi * series_step(bank) * centres[:, None] * np.arange(HALF_SERIES + 1)
+            self._bins[duration_s] = _Binned(
+                (carrier.astype(np.float32), fine.phase, weights[order]),
+                (relative.astype(np.float32), coarse.phase),
+                np.hstack([np.cos(angles), np.sin(angles[:, 1:])]).astype(np.float32),
             )
         return self._bins[duration_s]
 
@@ -199,30 +205,33 @@ class Probe:
         bank = self.bank
         family = bank.family[templates, : None if refine else 1]
         shape = (*family.shape, len(bank.modes))
-        z = np.empty((*shape, 2 * HALF_SERIES + 1), np.complex64)
+        halves = np.empty((*shape, 2, 2 * HALF_SERIES + 1), np.float32)
         gram = np.empty((*shape, shape[-1]), complex)
         for batch in self.segments(templates, times):
-            amplitude, basis, steering = self._binned(batch.duration_s)
-            parents, members = bank.phase[templates[batch.rows]], family[batch.rows]
-            carrier = phasor(expand(parents, batch.basis.phase) + batch.delay[:, None])
-            carrier *= amplitude
-            change = (bank.phase[members] - parents[:, None]).reshape(-1, *parents.shape[1:])
-            factors = basis.spectra(bank.amplitude[members.ravel()], change).reshape(
-                *members.shape, shape[-1], -1
+            fine, coarse, steering = self._binned(batch.duration_s)
+            members = np.ascontiguousarray(family[batch.rows], int)
+            products, gram[batch.rows] = _family.binned_products(
+                batch.data, batch.delay, members, self._coefficients, fine, coarse
             )
-            products, gram[batch.rows] = family_products(batch.data, carrier, batch.weights, factors)
-            z[batch.rows] = (products.reshape(-1, len(steering)) @ steering).reshape(*products.shape[:-1], -1)
+            halves[batch.rows] = (products.reshape(-1, len(steering)) @ steering).reshape(
+                -1, *halves.shape[1:]
+            )
 
         norms = np.sqrt(np.einsum("...mm->...m", gram).real)
-        overlap = gram / norms[..., None] / norms[..., None, :]
+        overlap = gram / (norms[..., None] * norms[..., None, :])
         eta = self.hole_correction(templates, times)[:, None]
-        z *= (self.drift.gain(times)[:, None, None] / (eta * norms)).astype(np.float32)[..., None]
+        scales = self.drift.gain(times)[:, None, None] / (eta * norms)
+        z = _family.join_series(halves.reshape(-1, *halves.shape[-2:]), scales.ravel())
+        z = z.reshape(-1, shape[-1], z.shape[-1])
         central = z[..., HALF_SERIES - HALF_SEARCH - 1 : HALF_SERIES + HALF_SEARCH + 2]
-        power = np.abs(np.linalg.inv(modes.cholesky(overlap)).conj().astype(np.complex64) @ central) ** 2
-        rho2, index = parabolic_peak(power.sum(-2))
+        power = _family.orthonormal_power(central, overlap.reshape(-1, *gram.shape[2:]), modes._RIDGE)
+        z, power = (each.reshape(*shape, each.shape[-1]) for each in (z, power))
+        rho2, index = parabolic_peak(np.einsum("nfmt->nft", power))
         expected = (bank.ratios[templates].mean(1) * _inclination_factors(_TYPICAL_SINE, bank.azimuthal)) ** 2
         expected *= TYPICAL_RHO2 / 2 / expected.sum(1, keepdims=True)
-        merit = parabolic_peak((power * (expected / (1 + expected))[:, None, :, None]).sum(-2))[0]
+        merit = parabolic_peak(
+            np.einsum("nfmt,nm->nft", power, (expected / (1 + expected)).astype(np.float32))
+        )[0]
         time = times[:, None] + (index - HALF_SEARCH - 1) * series_step(bank)
         return FamilyScores(
             z, overlap, norms * eta * self.drift.sensitivity(times)[:, None, None], rho2, time, merit

@@ -1,7 +1,7 @@
 """The glitch hypothesis: the best fit of h(f) ~ exp(i phase - gbw ln^2(f / f0) / 2) to the strain."""
 
-from functools import lru_cache
-from typing import TypedDict
+from functools import cache, lru_cache
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import scipy.fft
@@ -30,6 +30,9 @@ LOW_HZ, NORM_S = 15.5, 4
 EDGE = BINS // 8
 _FROM_END = np.minimum(np.arange(SAMPLE_RATE), np.arange(SAMPLE_RATE)[::-1]) / 2
 _WINDOW = (np.sin(np.pi / 2 * np.minimum(_FROM_END / EDGE, 1)) ** 2).astype(np.float32)
+_TURNS = phasor(2 * np.pi * np.arange(BINS) / BINS)
+# Functions that hold less than this share of the family's amplitude are left out: 1e-4 of any rho^2, or so.
+_SPAN_ERROR = 1e-4
 
 
 class _BlipFits(TypedDict):
@@ -61,6 +64,38 @@ def blip_shapes(whitener: Whitener) -> np.ndarray:
     return shapes[kept, ::NORM_S]
 
 
+@cache
+def _steering(oversampling: int) -> np.ndarray:
+    """Return exp(2 pi i f lag), (BINS, n_lag), for lags within HALF_SEARCH samples."""
+    lags = np.linspace(-HALF_SEARCH, HALF_SEARCH, 2 * HALF_SEARCH * oversampling + 1) / SAMPLE_RATE
+    return phasor(2 * np.pi * np.arange(BINS)[:, None] * lags)
+
+
+class _Family(NamedTuple):
+    """The shapes in one noise, as mixtures of the few functions that span them."""
+
+    mixing: np.ndarray  # (n_shape, n_function)
+    steered: np.ndarray  # (BINS, n_function * n_lag)
+    mean_hz: np.ndarray  # (n_shape,)
+    bandwidth: np.ndarray
+
+
+@lru_cache(maxsize=4)
+def _family_of(whitener: Whitener) -> _Family:
+    shapes, frequencies = blip_shapes(whitener), np.arange(BINS)
+    weights = whitener.weights(NORM_S)[: BINS * NORM_S].reshape(BINS, -1).mean(1)
+    energy = shapes**2 * weights
+    energy /= energy.sum(1, keepdims=True)
+    mean_hz = energy @ frequencies
+    # The window spreads the noise, so no frequency counts for less than a share of the best.
+    mixing, sizes, _ = np.linalg.svd(shapes * np.sqrt(weights + 1e-4 * weights.max()), full_matrices=False)
+    mixing = mixing[:, sizes > _SPAN_ERROR * sizes[0]].astype(np.float32)
+    steered = (shapes.T @ mixing)[:, :, None] * _steering(1)[:, None]
+    return _Family(
+        mixing, steered.reshape(BINS, -1), mean_hz, np.sqrt(energy @ frequencies**2 / mean_hz**2 - 1)
+    )
+
+
 def _posterior(rho2: np.ndarray) -> np.ndarray:
     """Return weights in proportion to the likelihood, which add up to 1 along the last axis."""
     return special.softmax(rho2.astype(float) / 2, axis=-1)
@@ -69,27 +104,19 @@ def _posterior(rho2: np.ndarray) -> np.ndarray:
 def fit_blips(piece: Piece, starts: np.ndarray) -> _BlipFits:
     """Fit a blip to the second from each GPS start."""
     shapes, spectra = blip_shapes(piece.whitener), piece.spectra(starts, 1, BINS, _WINDOW)
+    family = _family_of(piece.whitener)
     located = np.abs(scipy.fft.ifft(spectra[:, None] * shapes[:LOCATORS])).max(1)
     coarse = EDGE + located[:, EDGE:-EDGE].argmax(1)
-    frequencies = np.arange(BINS)
-    centred = spectra * phasor(2 * np.pi * frequencies * coarse[:, None] / BINS)
-    lags = np.arange(-HALF_SEARCH, HALF_SEARCH + 1) / SAMPLE_RATE
-    pairs = (centred[:, :, None] * phasor(2 * np.pi * frequencies[:, None] * lags)).view(np.float32)
-    rho2 = parabolic_peak(np.abs((shapes @ pairs).view(np.complex64)) ** 2)[0]
-
-    energy = shapes**2 * piece.whitener.weights(NORM_S)[: BINS * NORM_S].reshape(BINS, -1).mean(1)
-    energy /= energy.sum(1, keepdims=True)
-    mean_hz = energy @ frequencies
-    bandwidth = np.sqrt(energy @ frequencies**2 / mean_hz**2 - 1)
+    centred = spectra * _TURNS[np.arange(BINS) * coarse[:, None] % BINS]
+    by_lag = (centred @ family.steered).reshape(len(centred), len(family.mixing[0]), -1)
+    rho2 = parabolic_peak(np.abs((family.mixing @ by_lag.view(np.float32)).view(np.complex64)) ** 2)[0]
     by_shape = _posterior(rho2)
-
-    fine_lags = np.linspace(lags[0], lags[-1], 2 * HALF_SEARCH * PHASE_OVERSAMPLING + 1)
-    fine = (centred * shapes[rho2.argmax(1)]) @ phasor(2 * np.pi * frequencies[:, None] * fine_lags)
+    fine = (centred * shapes[rho2.argmax(1)]) @ _steering(PHASE_OVERSAMPLING)
     turn = (_posterior(np.abs(fine) ** 2) * np.exp(2j * np.angle(fine))).sum(1)
     return {
         "rho2": rho2.max(1),
-        "hz": np.exp(by_shape @ np.log(mean_hz)),
-        "bandwidth": np.exp(by_shape @ np.log(bandwidth)),
+        "hz": np.exp(by_shape @ np.log(family.mean_hz)),
+        "bandwidth": np.exp(by_shape @ np.log(family.bandwidth)),
         "cosine": turn.real,
         "sine": turn.imag,
     }

@@ -5,10 +5,10 @@ from typing import TypedDict, cast
 import numpy as np
 import scipy.fft
 
-from imrisearch.bank.templates import ENERGY_LEVELS, expand, phasor
+from imrisearch.bank.templates import ENERGY_LEVELS
 from imrisearch.conditioning import power
 from imrisearch.conditioning.piece import cut_windows
-from imrisearch.filtering import kernels, modes
+from imrisearch.filtering import _family, _templates, kernels, modes
 from imrisearch.filtering.probe import Probe, Segments
 from imrisearch.filtering.thresholds import same_tail
 from imrisearch.strain.series import SAMPLE_RATE
@@ -49,13 +49,15 @@ def band_tests(residual: np.ndarray, expected: np.ndarray) -> _BandTests:
     residual : (n, n_freq) terms of (data - fit|fit). expected : the terms of (fit|fit), in the same units.
     """
     cumulative = np.cumsum(np.maximum(expected, 0), axis=1)
-    band = np.minimum((cumulative / (cumulative[:, -1:] + 1e-30) * BANDS).astype(int), BANDS - 1)
-    band = (band + BANDS * np.arange(len(band))[:, None]).ravel()
+    steps = np.arange(BANDS) / BANDS
+    first = np.array([np.searchsorted(row, steps * row[-1]) for row in cumulative], int).reshape(-1, BANDS)
+    first = (first + expected.shape[1] * np.arange(len(first))[:, None]).ravel()
+    has_bins = np.diff(first, append=expected.size) > 0
 
     def sums(values: np.ndarray) -> np.ndarray:
-        return np.bincount(band, values.ravel(), BANDS * len(expected)).reshape(-1, BANDS)
+        return (np.add.reduceat(values.ravel(), first) * has_bins.astype(float)).reshape(-1, BANDS)
 
-    miss, energy = sums(residual.real) + 1j * sums(residual.imag), np.maximum(sums(expected), 1e-3)
+    miss, energy = sums(residual), np.maximum(sums(expected), 1e-3)
     miss_6, energy_6 = (each.reshape(len(each), 6, -1).sum(-1) for each in (miss, energy))
     splits = []
     for sets in SPLITS:
@@ -72,12 +74,12 @@ def best_fit(
     probe: Probe, batch: Segments, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the templates at their triggers, L, the uncorrected orthonormal scores, and the fit in f."""
-    bank = probe.bank
-    spectra = phasor(expand(bank.phase[rows], batch.basis.phase) + batch.delay[:, None])
-    spectra *= expand(bank.amplitude[rows], batch.basis.amplitude)
+    amplitude, phase = probe._coefficients
+    bases = batch.basis.amplitude, batch.basis.phase
+    spectra = _family.delayed_spectra((amplitude[rows], phase[rows]), bases, batch.delay)
     lower = modes.cholesky(modes.overlaps(spectra, batch.weights))
     inverse = np.linalg.inv(lower)
-    zeta = (inverse.conj() @ (spectra.conj() @ batch.data[..., None]))[..., 0]
+    zeta = (inverse @ (spectra @ batch.data.conj()[..., None]))[..., 0].conj()
     return spectra, lower, zeta, ((zeta[:, None] @ inverse).astype(np.complex64) @ spectra)[:, 0]
 
 
@@ -99,7 +101,7 @@ def _measure_batch(
     gain = probe.drift.gain(times)
     zeta = zeta * gain[:, None]
     rho2 = (np.abs(zeta) ** 2).sum(1)
-    directions = modes.split_directions(modes.mixture_directions(bank.ratios[parents], bank.azimuthal, lower))
+    directions = _templates.directions(bank.ratios[parents], bank.azimuthal, lower)
     grid, fits = np.empty((2, directions.shape[-1]), np.float32), np.empty(modes.MIXTURES)
     single = [kernels.marginal_score(*each, grid, fits) for each in zip(zeta, directions, strict=True)]
 
