@@ -11,6 +11,12 @@ def ranked(name, search=MAIN, runs=layout.by_run):
     return expand(RANKED + name, search=search, run=runs)
 
 
+def training_job(wildcards):
+    """A very short run can use no signals, and a very long one only a share."""
+    share = layout._training_share(wildcards.chunk)
+    return {} if share == 1 else {"share": share}
+
+
 rule train:
     """Measure the veto statistics of signals added to one chunk."""
     input:
@@ -23,7 +29,7 @@ rule train:
     benchmark:
         "logs/train/{search}/{chunk}.tsv"
     params:
-        **wire.params("train"),
+        **wire.params("train", training_job),
     resources:
         **wire.resources("train"),
     shell:

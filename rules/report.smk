@@ -48,6 +48,7 @@ rule report:
         "logs/report.log",
     benchmark:
         "logs/report.tsv"
+    threads: 2
     params:
         **wire.params("report", lambda w: {"costs": COSTS}, keys=REPORT_KEYS),
     resources:

@@ -80,6 +80,14 @@ def cache_dir() -> Path:
     return Path(tempfile.mkdtemp(prefix="imri-search-"))
 
 
+def _warm_mark() -> str:
+    """Return how the files begin that mark the cache as filled. numba compiles for each kind of processor."""
+    kind = [os.environ.get(f"NUMBA_CPU_{name}") for name in ("NAME", "FEATURES")]
+    with suppress(OSError):
+        kind += re.findall(r"^(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text("utf-8"), re.M)[:1]
+    return f"warm-{hashlib.sha256(ascii(kind).encode()).hexdigest()[:8]}-"
+
+
 @contextmanager
 def exclusive() -> Iterator[None]:
     """Wait until no other process is filling the cache. The lock dies with its process."""

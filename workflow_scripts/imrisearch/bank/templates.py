@@ -141,6 +141,12 @@ class Bank:
             del recent[next(iter(recent))]
         return basis
 
+    def _mean_amplitude(self, frequencies: np.ndarray) -> np.ndarray:
+        """Return `basis(frequencies).amplitude[0, 0]` without the cost of the rest."""
+        spline = CubicSpline(np.log(self.nodes), self.amplitude_basis[0, 0])
+        mean = spline(np.log(np.clip(frequencies, self.nodes[0], self.nodes[-1])))
+        return (mean * band_taper(frequencies, self.f_low[:1], self.f_high)[0]).astype(np.float32)
+
     def spectra(self, rows: np.ndarray | Sequence[int], frequencies: np.ndarray) -> np.ndarray:
         """Return the templates u_m(f), (n, n_mode, n_freq) complex64, in STRAIN_UNIT / Hz."""
         return self.basis(frequencies).spectra(self.amplitude[rows], self.phase[rows])

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from imrisearch import __version__
 from imrisearch.errors import UserError
+from imrisearch.workflow._forking import start_server
 from imrisearch.workflow._notes import show_notes
 
 EXAMPLES = """examples:
@@ -17,6 +18,7 @@ EXAMPLES = """examples:
   imri-search plan --config config/o3.yaml
   imri-search run --config config/o3.yaml --profile slurm -n
 """
+_NO_LOCAL_JOBS = ("-n", "--dry", "--profile", "--executor", "-e")
 _STRAIN_SUFFIXES = (".hdf5", ".h5", ".hdf", ".gwf", ".txt.gz", ".txt", ".lcf", ".cache", ".ffl")
 
 
@@ -100,6 +102,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.snakemake and options.command != "run":
         top.error(f"unrecognized arguments: {' '.join(options.snakemake)}")
     show_notes()
+    if options.command == "run" and not any(word.startswith(_NO_LOCAL_JOBS) for word in others):
+        start_server()  # It loads while Snakemake does.
     try:
         importlib.import_module(f"imrisearch.cli.{options.command.replace('-', '_')}").main(options)
     except (UserError, OSError) as error:

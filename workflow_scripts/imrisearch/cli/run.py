@@ -1,8 +1,11 @@
 """`imri-search run`: check the config, then hand over to Snakemake in the same process."""
 
 import argparse
+import atexit
+import gc
 import hashlib
 import os
+import threading
 from pathlib import Path
 
 import snakemake.cli
@@ -55,4 +58,12 @@ def main(options: argparse.Namespace) -> None:
         os.environ[TERSE_VARIABLE] = "1"
     words = ["--configfile", str(saved), "--directory", str(out), "--snakefile", str(workflow / "Snakefile")]
     words += ["--workflow-profile", str(workflow / "profiles/default")]
-    snakemake.cli.main([*words, *_with_profiles_found(options.snakemake)])
+    earlier = set(threading.enumerate())
+    try:
+        snakemake.cli.main([*words, *_with_profiles_found(options.snakemake)])
+    finally:
+        # Python would wait for the scheduler's last timer, and then collect every object, for two seconds.
+        for thread in set(threading.enumerate()) - earlier:
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
+        atexit.register(gc.freeze)

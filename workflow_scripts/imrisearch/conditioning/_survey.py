@@ -17,7 +17,7 @@ from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.conditioning import _lines
 from imrisearch.conditioning._passband import LEAST_LEVEL, TESTED_HZ, NoNoise, best_psd, find_passband
 from imrisearch.conditioning.pipeline import _LONGEST_GATE_S, MARGIN_S, SPOILT_S, Plan, ReadStrain
-from imrisearch.conditioning.whitening import LONG_DATA_S, SHORT_SEGMENT_S, _segment_starts
+from imrisearch.conditioning.whitening import LONG_DATA_S, SHORT_SEGMENT_S, _median, _segment_starts
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
 
@@ -58,7 +58,7 @@ class _Spectrogram:
         """Return the median PSD, of at most 500 frames, and the number of averages that it is worth."""
         rows = np.flatnonzero(self.usable)
         rows = rows[:: len(rows) // 500 + 1]
-        return np.median(self.power[rows], axis=0) / np.log(2) + 1e-30, len(rows) / 3
+        return _median(self.power[rows].T) / np.log(2) + 1e-30, len(rows) / 3
 
 
 def _spectrogram(read: ReadStrain, span: Span, gaps: np.ndarray) -> _Spectrogram:
@@ -83,7 +83,7 @@ def _levels(seen: _Spectrogram) -> tuple[np.ndarray, np.ndarray]:
     rows, levels, gated = np.flatnonzero(seen.usable), [], seen.usable.copy()
     nearest = np.rint(np.interp(np.arange(len(gated)), rows, np.arange(len(rows)))).astype(int)
     for bins, step in bands:
-        own = np.log(np.median(seen.power[rows][:, bins] / typical[bins], axis=1) + 1e-30)
+        own = np.log(_median(seen.power[:, bins][rows] / typical[bins]) + 1e-30)
         level = ndimage.median_filter(own, LEVEL_S, mode="reflect")
         gated[rows] &= own < level + np.log(GATED)
         levels.append(level[nearest] / np.log(step))

@@ -1,6 +1,7 @@
 """The slow drift of the noise level, as one bank sees it."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,9 +69,17 @@ def running_variance(power: np.ndarray, valid: np.ndarray, window: int) -> np.nd
 
 def measure_drift(piece: Piece, bank: Bank) -> Drift:
     """Return the variance of the 22 score. It is measured once, and then kept and stored with the piece."""
-    if (key := _amplitude_key(bank)) not in piece._drifts:
-        piece._drifts[key] = _measure(piece, bank)
-    return Drift(piece.start, *piece._drifts[key])
+    return _drifts(piece, [bank])[0]
+
+
+def _drifts(piece: Piece, banks: Sequence[Bank]) -> list[Drift]:
+    """Return `measure_drift` of each bank, from one transform of the data."""
+    keys = list(map(_amplitude_key, banks))
+    if lacking := {key: bank for key, bank in zip(keys, banks, strict=True) if key not in piece._drifts}:
+        starts = np.arange(piece.start, piece.end, BLOCK_S - 2 * BLOCK_EDGE_S) - BLOCK_EDGE_S
+        spectra = piece.spectra(starts, BLOCK_S, BLOCK_S * max(bank.rate for bank in lacking.values()))
+        piece._drifts.update({key: _measure(piece, bank, spectra) for key, bank in lacking.items()})
+    return [Drift(piece.start, *piece._drifts[key]) for key in keys]
 
 
 def _amplitude_key(bank: Bank) -> str:
@@ -79,10 +88,10 @@ def _amplitude_key(bank: Bank) -> str:
     return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16]
 
 
-def _measure(piece: Piece, bank: Bank) -> np.ndarray:
+def _measure(piece: Piece, bank: Bank, spectra: np.ndarray) -> np.ndarray:
     """Return the arrays of a `Drift`, (4, n_second)."""
     frequencies = np.arange(BLOCK_S * bank.rate) / BLOCK_S
-    amplitude = bank.basis(frequencies).amplitude[0, 0] * piece.whitener._passes(frequencies)
+    amplitude = bank._mean_amplitude(frequencies) * piece.whitener._passes(frequencies)
     profile = amplitude**2 * piece.whitener.weights(BLOCK_S)[: len(frequencies)]
     if profile.sum() < 1e-12:  # The bank has nothing in the band, and will give no trigger.
         return np.outer([1.0, 1, 1, 0], np.ones(len(piece.flags)))
@@ -91,9 +100,8 @@ def _measure(piece: Piece, bank: Bank) -> np.ndarray:
     bandwidth = 1 / (BLOCK_S * profile @ profile)
 
     seconds = len(piece.flags)
-    starts = np.arange(piece.start, piece.end, BLOCK_S - 2 * BLOCK_EDGE_S) - BLOCK_EDGE_S
-    score = scipy.fft.ifft(piece.spectra(starts, BLOCK_S, len(frequencies)) * template, norm="forward")
-    by_second = score.view(np.float32).reshape(len(starts), BLOCK_S, -1)[:, BLOCK_EDGE_S:-BLOCK_EDGE_S]
+    score = scipy.fft.ifft(spectra[:, : len(frequencies)] * template, norm="forward", overwrite_x=True)
+    by_second = score.view(np.float32).reshape(len(spectra), BLOCK_S, -1)[:, BLOCK_EDGE_S:-BLOCK_EDGE_S]
     power = np.einsum("...i,...i", by_second, by_second).ravel()[:seconds] / (2 * bank.rate)
 
     by_band = np.bincount((frequencies / BAND_HZ).astype(int), profile, BANDS)[:BANDS]
@@ -116,4 +124,5 @@ def _measure(piece: Piece, bank: Bank) -> np.ndarray:
     neighbours[NEARBY_S - LEFT_OUT_S[0] : NEARBY_S + LEFT_OUT_S[1] + 1] = 0
     transients = ndimage.correlate1d(np.pad(observed, 1) * 1.0 * ~valid, neighbours, mode="constant")
     slow, fast = (running_variance(power, valid, each) for each in (window, window // 4))
-    return np.array([slow, fast, kept, transients])
+    # Eleven bits are far more than is known of any of them, and store tightly.
+    return np.array([slow, fast, kept, transients]).astype(np.float16).astype(float)

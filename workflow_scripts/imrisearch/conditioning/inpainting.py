@@ -10,6 +10,8 @@ from imrisearch.strain import segments
 
 # Up to this many samples a Cholesky solve is quicker than iterating.
 DENSE_SAMPLES = 1800
+# One unbroken hole is solved fastest by recursion, up to this length. It is less stable, so it is checked.
+_LEVINSON_SAMPLES = 32_768
 # The filter vanishes outside its band, so the equations are singular without this share of the diagonal.
 RIDGE = 1e-9
 TOLERANCE = 1e-7
@@ -21,6 +23,15 @@ def _solve(twice: np.ndarray, samples: np.ndarray, target: np.ndarray) -> np.nda
     half = len(twice) // 2
     samples = samples - samples[0]
     ridge = RIDGE * twice[half]
+    if samples[-1] < len(samples) <= _LEVINSON_SAMPLES:
+        from imrisearch.conditioning._toeplitz import solve_toeplitz
+
+        column = np.pad(twice[half:], (0, len(samples)))[: len(samples)]
+        column[0] += ridge
+        solution = solve_toeplitz(column, np.ascontiguousarray(target, float))
+        miss = convolve(solution, twice) + ridge * solution - target
+        if miss @ miss <= TOLERANCE**2 * (target @ target):
+            return solution
     if len(samples) <= DENSE_SAMPLES:
         matrix = np.pad(twice[half:], (0, samples[-1]))[np.abs(samples[:, None] - samples)]
         matrix[np.diag_indices_from(matrix)] += ridge

@@ -76,8 +76,15 @@ class Piece:
 
         The score of a unit template u at a time t after the start is sum(spectrum conj(u) exp(2 pi i f t)).
         """
-        first = np.round((np.asarray(starts) - self.start) * SAMPLE_RATE).astype(int)
-        windows = cut_windows(self.twice_whitened, first, duration_s * SAMPLE_RATE)
+        windows = self._windows(starts, duration_s)
         if taper is not None:
             windows *= taper
-        return scipy.fft.rfft(windows)[:, :bins] * np.float32(2 / duration_s)
+        return _spectra_of(windows, bins)
+
+    def _windows(self, starts: np.ndarray, duration_s: int) -> np.ndarray:
+        first = np.round((np.asarray(starts) - self.start) * SAMPLE_RATE).astype(int)
+        return cut_windows(self.twice_whitened, first, duration_s * SAMPLE_RATE)
+
+
+def _spectra_of(windows: np.ndarray, bins: int) -> np.ndarray:
+    return scipy.fft.rfft(windows)[:, :bins] * np.float32(2 * SAMPLE_RATE / windows.shape[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -59,6 +60,17 @@ DOF = np.array([test.dof for test in TESTS])
 PULSE_RATE = 256
 
 
+@lru_cache(maxsize=16)
+def _pulses(seconds: int) -> np.ndarray:
+    """Return the spectra of the pulses, (n_pulse, PULSE_RATE * seconds), for scores of unit variance."""
+    frequencies, (centre, width) = np.arange(PULSE_RATE * seconds) / seconds, np.array(_PULSES).T[..., None]
+    # The cap on the exponent avoids slow subnormal numbers.
+    pulses = 0.5 ** np.minimum((2 * (frequencies - centre) / width) ** 2, 50) * (frequencies >= 20)
+    return (pulses * np.sqrt(2 / (seconds * SAMPLE_RATE * (pulses**2).sum(1, keepdims=True)))).astype(
+        np.float32
+    )
+
+
 def statistics(whitened: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]]:
     """Yield each of TESTS' statistic along the last axis, its first time and its step, in seconds.
 
@@ -68,12 +80,9 @@ def statistics(whitened: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]
     yield whitened**2, 0.0, 1 / SAMPLE_RATE
     seconds = whitened.shape[-1] // SAMPLE_RATE
     spectrum = scipy.fft.rfft(whitened)[..., : PULSE_RATE * seconds]
-    frequencies = np.arange(spectrum.shape[-1]) / seconds
-    for centre, width in _PULSES:
-        pulse = 0.5 ** ((2 * (frequencies - centre) / width) ** 2) * (frequencies >= 20)
-        pulse *= np.sqrt(2 / (whitened.shape[-1] * pulse @ pulse))
-        score = scipy.fft.ifft(spectrum * pulse.astype(np.float32), norm="forward")
-        yield score.real**2 + score.imag**2, 0.0, 1 / PULSE_RATE
+    scores = scipy.fft.ifft(spectrum[..., None, :] * _pulses(seconds), norm="forward", overwrite_x=True)
+    for rho2 in np.moveaxis(scores.real**2 + scores.imag**2, -2, 0):
+        yield rho2, 0.0, 1 / PULSE_RATE
     for window in _BANDS:
         frames = np.lib.stride_tricks.sliding_window_view(whitened, window, axis=-1)[..., :: window // 4, :]
         transform = scipy.fft.rfft(frames)

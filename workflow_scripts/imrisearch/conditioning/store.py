@@ -1,6 +1,7 @@
 """The conditioned pieces of one detector and chunk as an HDF5 file."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,30 @@ from imrisearch.bank.store import flatten, rebuild
 from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.conditioning.piece import Piece
 from imrisearch.errors import UserError
+from imrisearch.strain._packing import to_signed, to_unsigned
 from imrisearch.strain.series import SAMPLE_RATE
+from imrisearch.strain.store import _DEFLATED
 from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
 
 KIND = "conditioned"
 _DRIFT = "drift."
+# Whitened strain in whole multiples of this takes a byte a sample. Rounding adds 8e-5 to the noise power.
+_STEP = np.float32(2**-5)
+_COUNTS = "whitened_counts"
+
+
+def _rounded(piece: Piece) -> Piece:
+    """Return a piece that `write_pieces` can store in a quarter of the space."""
+    return replace(piece, whitened=np.rint(piece.whitened / _STEP) * _STEP)
+
+
+def _stored_arrays(piece: Piece) -> dict[str, np.ndarray]:
+    arrays, counts = flatten(piece), piece.whitened / _STEP
+    del arrays["detector"]
+    if counts.dtype == np.float32 and np.all((counts == np.rint(counts)) & (np.abs(counts) < 2**30)):
+        del arrays["whitened"]
+        arrays[_COUNTS] = to_unsigned(counts)
+    return arrays | {_DRIFT + key: values for key, values in piece._drifts.items()}
 
 
 def write_pieces(
@@ -26,11 +46,9 @@ def write_pieces(
         file.attrs.update({PROVENANCE_KEY: provenance(KIND, settings), "detector": detector})
         for piece in pieces:
             group = file.create_group(str(int(piece.searched[0])))
-            for name, values in flatten(piece).items():
-                if name != "detector":
-                    group.create_dataset(name, data=values, compression="gzip" if name == "erased" else None)
-            for key, values in piece._drifts.items():
-                group.create_dataset(_DRIFT + key, data=values, compression="gzip", shuffle=True)
+            for name, values in _stored_arrays(piece).items():
+                is_deflated = name in ("erased", _COUNTS) or name.startswith(_DRIFT)
+                group.create_dataset(name, data=values, **(_DEFLATED if is_deflated else {}))
 
 
 class ConditionedReader:
@@ -61,6 +79,8 @@ class ConditionedReader:
 
     def piece(self, detector: str, number: int) -> Piece:
         arrays = self._read(detector, number)
+        if _COUNTS in arrays:
+            arrays["whitened"] = to_signed(arrays[_COUNTS]).astype(np.float32) * _STEP
         piece = rebuild(Piece, {**arrays, "detector": np.array(detector)})
         piece._drifts.update(
             {name[len(_DRIFT) :]: arrays[name] for name in arrays if name.startswith(_DRIFT)}

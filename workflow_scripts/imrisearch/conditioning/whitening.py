@@ -31,6 +31,8 @@ _SLOPE_HZ, _SHUT_GAIN = 1.0, 1e-6
 # There a template's norm still has this share of the largest weight. A mode that lies wholly in such bands
 # then has a norm but no noise, so that its score is zero and it drops out.
 _SHUT_WEIGHT = 1e-5
+# SciPy transforms this many rows in the lanes of one vector, twice as fast as one at a time.
+_BLOCKS_AT_ONCE = 4
 
 
 def convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -40,11 +42,14 @@ def convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     step = size - 2 * half
     padded = np.pad(values, (half, half + -len(values) % step))
     response = scipy.fft.rfft(taps.astype(values.dtype), size)
-    result = np.empty(len(padded) - 2 * half, values.dtype)
-    for first in range(0, len(result), step):
-        block = scipy.fft.irfft(scipy.fft.rfft(padded[first : first + size]) * response, size)
-        result[first : first + step] = block[2 * half :]
-    return result[: len(values)]
+    if not len(values):
+        return values.copy()
+    blocks = np.lib.stride_tricks.sliding_window_view(padded, size)[::step]
+    result = np.empty((len(blocks), step), values.dtype)
+    for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
+        rows = slice(first, first + _BLOCKS_AT_ONCE)
+        result[rows] = scipy.fft.irfft(scipy.fft.rfft(blocks[rows]) * response, size)[:, 2 * half :]
+    return result.ravel()[: len(values)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +76,20 @@ class Whitener:
 
     def gain(self, duration_s: int) -> np.ndarray:
         """Return the response at 0, 1 / duration_s, ... Nyquist, smoothed to that resolution if need be."""
-        return _response(self.taps, duration_s)
+        return self._response(duration_s, is_twice=False).copy()
+
+    @cached_property
+    def _responses(self) -> dict[tuple[int, bool], np.ndarray]:
+        return {}
+
+    def _response(self, duration_s: int, is_twice: bool) -> np.ndarray:
+        if (key := (duration_s, is_twice)) not in self._responses:
+            self._responses[key] = _response(self.twice if is_twice else self.taps, duration_s)
+        return self._responses[key]
 
     def weights(self, duration_s: int) -> np.ndarray:
         """Return 4 df / S on the same frequencies, so that (a|b) = sum(a conj(b) weights)."""
-        weights = 2 * SAMPLE_RATE / duration_s * _response(self.twice, duration_s)
+        weights = 2 * SAMPLE_RATE / duration_s * self._response(duration_s, is_twice=True)
         shut = ~self._passes(np.arange(len(weights)) / duration_s)
         weights[shut] = np.maximum(weights[shut], _SHUT_WEIGHT * weights.max())
         return weights
@@ -86,6 +100,14 @@ def _response(taps: np.ndarray, duration_s: int) -> np.ndarray:
     kept = min(half, size // 2 - 1)
     central = taps[half - kept : half + kept + 1]
     return scipy.fft.rfft(np.roll(np.pad(central, (0, size - len(central))), -kept)).real
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Return the median along the last axis. NumPy's sort is vectorised, and far faster than its median."""
+    ordered, count = np.array(values, order="C"), values.shape[-1]
+    ordered.sort()
+    middle = (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+    return np.where(np.isnan(ordered[..., -1]), np.nan, middle)
 
 
 def _segment_starts(spans: np.ndarray, segment_s: int) -> np.ndarray:
@@ -99,10 +121,14 @@ def _periodograms(values: np.ndarray, spans: np.ndarray, segment_s: int) -> tupl
     """Return those of the Welch segments, (n, n_freq), and their mean as the median gives it."""
     size = segment_s * SAMPLE_RATE
     window = np.hanning(size + 1)[:-1]
-    frames = np.lib.stride_tricks.sliding_window_view(values, size)[_segment_starts(spans, segment_s)]
-    power = np.abs(scipy.fft.rfft(frames * window)) ** 2 * (2 / (SAMPLE_RATE * window @ window))
+    frames = np.lib.stride_tricks.sliding_window_view(values.astype(float, copy=False), size)[
+        _segment_starts(spans, segment_s)
+    ]
+    frames *= window * np.sqrt(2 / (SAMPLE_RATE * window @ window))
+    spectra = scipy.fft.rfft(frames, overwrite_x=True)
+    power = spectra.real**2 + spectra.imag**2
     terms = np.arange(1, len(power) + len(power) % 2)
-    return power, np.median(power, axis=0) / np.sum(-((-1.0) ** terms) / terms) + np.finfo(float).tiny
+    return power, _median(power.T) / np.sum(-((-1.0) ** terms) / terms) + np.finfo(float).tiny
 
 
 def _clipped_mean(power: np.ndarray, typical: np.ndarray) -> np.ndarray:

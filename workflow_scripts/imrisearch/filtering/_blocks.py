@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from imrisearch.conditioning.drift import Drift
-from imrisearch.conditioning.piece import Piece
+from imrisearch.conditioning.piece import Piece, _spectra_of
 from imrisearch.filtering import _fixed_point, transform
 from imrisearch.filtering.lanes import LANES
 
@@ -102,13 +102,13 @@ def group_templates(
 
 def cut_blocks(windows: Sequence[Window], block_s: int, overlap_s: int, rate: int) -> Blocks:
     step, lead = block_s - overlap_s, overlap_s - TRAIL_S
-    numbers, starts, spectra, gains, missing = [], [], [], [], []
+    numbers, starts, strain, gains, missing = [], [], [], [], []
     for number, window in enumerate(windows):
         first = np.arange(window.start, window.end, step)
         seconds = first[:, None] + np.arange(step)
         numbers.append(np.full(len(first), number))
         starts.append(first)
-        spectra.append(window.piece.spectra(first - lead, block_s, block_s * rate))
+        strain.append(window.piece._windows(first - lead, block_s))
         gains.append(window.drift.gain(seconds) * (seconds < window.end))
         holes = window.piece.missing
         low = np.searchsorted(holes[:, 1], first - lead, side="right")
@@ -123,7 +123,7 @@ def cut_blocks(windows: Sequence[Window], block_s: int, overlap_s: int, rate: in
         overlap_s,
         np.concatenate(numbers),
         np.concatenate(starts),
-        np.concatenate(spectra),
+        _spectra_of(np.concatenate(strain), block_s * rate),
         windows[0].piece.whitener.weights(block_s)[: block_s * rate],
         np.pad(np.concatenate(gains), ((0, spare), (0, 0))).reshape(-1, LANES, step).swapaxes(1, 2).copy(),
         padded.reshape(-1, LANES, *padded.shape[1:]),

@@ -181,15 +181,15 @@ def filter_bank(
         parts[-1][:, kernels.BLOCK] = blocks.window[block]
     found = np.concatenate(parts)
     found = found[np.argsort(found[:, kernels.BLOCK], kind="stable")]
-    fits = found[:, kernels.FITS : -1] / found[:, kernels.RHO2, None] * triggers.FIT_STEPS
+    rho2, single = (triggers._rounded_up(found[:, column]) for column in (kernels.RHO2, kernels.SINGLE))
     table: Triggers = {
         "detector": np.full(len(found), detector, np.uint8),
         "bank": np.full(len(found), bank.index, np.uint8),
         "template": found[:, -1].astype(np.uint16),
         "time": found[:, kernels.TIME],
-        "rho2": found[:, kernels.RHO2].astype(np.float32),
-        "rho2_single": found[:, kernels.SINGLE].astype(np.float32),
-        "fits": np.minimum(np.round(fits), triggers.FIT_STEPS).astype(np.uint8),
+        "rho2": rho2,
+        "rho2_single": single,
+        "fits": triggers._in_fit_steps(found[:, kernels.FITS : -1], rho2),
     }
     edges = np.searchsorted(found[:, kernels.BLOCK], np.arange(len(windows) + 1))
     tables = [take(table, slice(low, high)) for low, high in zip(edges[:-1], edges[1:], strict=True)]

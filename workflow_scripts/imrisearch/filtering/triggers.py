@@ -11,12 +11,26 @@ from imrisearch.tables._typed import schema_of
 KIND = "triggers"
 FIT_STEPS = 255
 SCHEMA = schema_of(Triggers, lists={"fits": MIXTURES})
+# Triggers only choose pairs, which are then scored from the strain, so they are rounded to store tightly.
+_RHO2_STEP = 2**-5
+# Below this rho^2, which is nearly always, a fit is rounded to so many steps: by 0.2 or less, rms.
+_COARSE_RHO2, _COARSE_STEPS = 40.0, 5
 
 BUCKET_S = 0.01
 # A trigger needs share * (the loudest rho^2 within the reach) - slack, as (reach in buckets, share, slack).
 # Near misses stay, since the best template in one detector is often not the best for the pair. The wider
 # rules drop the poor fits and side lobes of a far louder transient.
 SHADOWS = ((0, 0.9, 5.0), (15, 0.7, 10.0), (400, 0.12, 0.0))
+
+
+def _rounded_up(scores: np.ndarray) -> np.ndarray:
+    return (np.ceil(scores / _RHO2_STEP) * _RHO2_STEP).astype(np.float32)
+
+
+def _in_fit_steps(fits: np.ndarray, rho2: np.ndarray) -> np.ndarray:
+    """Return the mixtures' rho^2, (n, MIXTURES), as shares of FIT_STEPS of their trigger's."""
+    step = np.where(rho2 < _COARSE_RHO2, _COARSE_STEPS, 1)[:, None]
+    return np.minimum(np.rint(fits / rho2[:, None] * FIT_STEPS / step) * step, FIT_STEPS).astype(np.uint8)
 
 
 def unshadowed(times: np.ndarray, rho2: np.ndarray, shadows: tuple = SHADOWS) -> np.ndarray:

@@ -172,9 +172,6 @@ def train(
     glitches: Glitches, signals: Training, gap_s: float, glitch_hypothesis: bool, seed: int
 ) -> SoftVetoes:
     """Fit the networks. None learns from a trigger within `gap_s` of the time that it will judge."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.neural_network import MLPClassifier
-
     classes = glitches, signals
     is_glitch = np.arange(len(glitches["time"]) + len(signals["time"])) < len(glitches["time"])
     weights = np.concatenate([special.expit(glitches["log_odds"]), np.ones(len(signals["time"]))])
@@ -187,6 +184,10 @@ def train(
         return SoftVetoes.neutral(seen, added, features(signals, signals["bank"], False).shape[1])
     if seen < MIN_GLITCHES or added < MIN_SIGNALS:
         return SoftVetoes.untrained(seen, added)
+
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.neural_network import MLPClassifier
+
     shapes = glitch_hypothesis and all(map(_migrations.has_glitch_shapes, classes))
     inputs = np.vstack([features(each, each["bank"], glitch_hypothesis, shapes) for each in classes])
     rho2, duration = (

@@ -115,10 +115,10 @@ def _summary_page(
     return Page("index", "Search for intermediate-mass-ratio inspirals", sections, cards)
 
 
-def build_report(sources: Sources, folder: Path, cpu_s: dict[str, float]) -> None:
+def build_report(sources: Sources, folder: Path, cpu_s: dict[str, float], _processes: int = 1) -> None:
     """Write the report into a folder. index.html comes last, so a report that has it is whole."""
     settings = sources.config.report
-    site = Site(folder, sources.config.name, sources.simulated, MENU)
+    site = Site(folder, sources.config.name, sources.simulated, MENU, _processes)
     chosen = [
         *first_rows(sources.new, settings.candidate_pages),
         *first_rows(sources.known, settings.known_event_pages),

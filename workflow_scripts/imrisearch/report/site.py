@@ -1,30 +1,31 @@
 """The report's folder: pages, figures and other files, and the removal of an earlier report's."""
 
-import io
-import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import jinja2
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from imrisearch import __version__, tables
+from imrisearch.report._drawing import FORMATS, Painters, render
+from imrisearch.report._drawing import MARK_HEIGHT as MARK_HEIGHT
+from imrisearch.report._drawing import SIMULATED_MARK as SIMULATED_MARK
 from imrisearch.report.blocks import Link, Page, Plot
 
 TEMPLATES = Path(__file__).with_name("templates")
 # Lists what was written, so that the next report removes those files and none of the user's.
 MANIFEST = ".files"
-SIMULATED_MARK = "SIMULATED DATA"
-# The strip under a figure that holds that mark, in inches.
-MARK_HEIGHT = 0.18
 
 
 class Site:
     """Writes one report."""
 
-    def __init__(self, folder: Path, name: str, simulated: bool, menu: Sequence[Link]) -> None:
+    def __init__(
+        self, folder: Path, name: str, simulated: bool, menu: Sequence[Link], _processes: int = 1
+    ) -> None:
         self.folder, self.simulated = folder, simulated
         self._drawn: set[str] = set()
+        self._painters = Painters(_processes)
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(TEMPLATES),
             autoescape=True,
@@ -61,26 +62,14 @@ class Site:
         tables.write_csv(self._claim(name), table)
 
     def _write_plot(self, plot: Plot) -> None:
-        figure, stem = plot.figure, f"figures/{plot.name}"
-        FigureCanvasAgg(figure)
-        layout = figure.get_layout_engine()
-        assert layout is not None
-        if self.simulated:
-            strip = MARK_HEIGHT / figure.get_figheight()
-            layout.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
-            figure.text(
-                0.995, 0.1 * strip, SIMULATED_MARK, ha="right", va="bottom", weight="bold", color="#b34700"
-            )
-        with warnings.catch_warnings():
-            # A letter that the font lacks is drawn as a box. The page beside the figure has it.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            # Laid out once for both formats, where saving would do it twice for each.
-            layout.execute(figure)
-            figure.set_layout_engine(None)
-            for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-                content = io.BytesIO()
-                figure.savefig(content, format=suffix, metadata=metadata)
-                self._claim(f"{stem}.{suffix}").write_bytes(content.getvalue())
+        stem = f"figures/{plot.name}"
+        paths = [self._claim(f"{stem}.{suffix}") for suffix in FORMATS]
+
+        def write(contents: list[bytes]) -> None:
+            for path, content in zip(paths, contents, strict=True):
+                path.write_bytes(content)
+
+        self._painters.draw(partial(render, plot.figure, self.simulated), write)
         self.write_csv(f"{stem}.csv", plot.numbers)
 
     def write_page(self, page: Page) -> None:
@@ -89,4 +78,6 @@ class Site:
             if isinstance(block, Plot) and block.name not in self._drawn:
                 self._drawn.add(block.name)
                 self._write_plot(block)
+        if page.name == "index":
+            self._painters.finish()
         self.write_text(f"{page.name}.html", self._template.render(page=page))

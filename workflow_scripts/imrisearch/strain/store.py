@@ -1,5 +1,6 @@
 """The strain of one detector and chunk as an HDF5 file, written and read piece by piece."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import h5py
 import numpy as np
 
 from imrisearch.errors import UserError
-from imrisearch.strain import segments
+from imrisearch.strain import _packing, segments
 from imrisearch.strain.series import SAMPLE_RATE, Status, Strain
 from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
 
@@ -17,6 +18,8 @@ KIND = "strain"
 SCALE = 2.0**70
 # HDF5 gives disk space to a block only once something is written to it.
 BLOCK_S = 16
+# Noise has no repeats for a higher level to find.
+_DEFLATED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
 def write_strain(
@@ -26,16 +29,25 @@ def write_strain(
     end: int,
     pieces: Iterable[Strain],
     settings: Mapping[str, Any] | None = None,
+    _packed: bool = False,
 ) -> None:
-    """Write the span [start, end) atomically from pieces inside it. Seconds in no piece are NO_DATA."""
+    """Write the span [start, end) atomically from pieces inside it. Seconds in no piece are NO_DATA.
+
+    _packed : store it as `_packing` does, in a quarter of the space of float32.
+    """
     status = np.full(end - start, Status.NO_DATA, np.uint8)
-    flags = np.zeros(end - start, np.uint8)
+    flags, exponents = np.zeros(end - start, np.uint8), np.zeros(end - start, np.int16)
     # A Python file reports a full disk as OSError, where HDF5's own driver can crash on closing.
     with atomic(path) as temporary, open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
         file.attrs.update(detector=detector, start=start, end=end, sample_rate=SAMPLE_RATE, scale=SCALE)
         file.attrs[PROVENANCE_KEY] = provenance(KIND, settings)
-        block = min(BLOCK_S, end - start) * SAMPLE_RATE
-        values = file.create_dataset("values", ((end - start) * SAMPLE_RATE,), np.float32, chunks=(block,))
+        shape, block = (end - start, SAMPLE_RATE), (min(BLOCK_S, end - start), SAMPLE_RATE)
+        if _packed:
+            values = file.create_dataset("counts", shape, np.uint32, chunks=block, **_DEFLATED)
+        else:
+            values = file.create_dataset(
+                "values", (math.prod(shape),), np.float32, chunks=(math.prod(block),)
+            )
         for piece in pieces:
             if piece.detector != detector or piece.start < start or piece.end > end:
                 raise ValueError(f"{piece.detector} {piece.start}-{piece.end} is no part of {path}.")
@@ -43,8 +55,16 @@ def write_strain(
             status[offset : piece.end - start] = piece.status
             flags[offset : piece.end - start] = piece.flags
             for low, high in segments.runs(piece.status == Status.GOOD).astype(int):
-                scaled = (piece.values[low * SAMPLE_RATE : high * SAMPLE_RATE] * SCALE).astype(np.float32)
-                values[(offset + low) * SAMPLE_RATE : (offset + high) * SAMPLE_RATE] = scaled
+                scaled, rows = (
+                    piece.values.reshape(-1, SAMPLE_RATE)[low:high] * SCALE,
+                    offset + np.r_[low, high],
+                )
+                if _packed:
+                    values[slice(*rows)], exponents[slice(*rows)] = _packing.pack(scaled)
+                else:
+                    values[slice(*rows * SAMPLE_RATE)] = scaled.astype(np.float32).ravel()
+        if _packed:
+            file.create_dataset("exponents", data=exponents, **_DEFLATED)
         file.create_dataset("status", data=status, compression="gzip")
         file.create_dataset("flags", data=flags, compression="gzip")
 
@@ -92,7 +112,10 @@ class StrainReader:
         """Return the strain of [start, end)."""
         values = np.zeros((end - start, SAMPLE_RATE))
         for file, source, target in self._overlaps(start, end):
-            stored = file["values"][source.start * SAMPLE_RATE : source.stop * SAMPLE_RATE]
-            values[target] = stored.reshape(-1, SAMPLE_RATE)
+            if "counts" in file:
+                values[target] = _packing.unpack(file["counts"][source], file["exponents"][source])
+            else:
+                stored = file["values"][source.start * SAMPLE_RATE : source.stop * SAMPLE_RATE]
+                values[target] = stored.reshape(-1, SAMPLE_RATE)
             values[target] /= file.attrs["scale"]
         return Strain(self.detector, start, values.ravel(), *self.states(start, end))

@@ -111,7 +111,13 @@ def write_table(
 ) -> None:
     """Write a table, or stream its parts as row groups, atomically. Only the schema's columns are kept."""
     schema = schema.with_metadata({PROVENANCE_KEY: provenance(kind, settings)})
-    plain = [field.name for field in schema if pa.types.is_floating(field.type)]
+    leaves = dict(
+        (f"{field.name}.list.element", field.type.value_type)
+        if pa.types.is_fixed_size_list(field.type)
+        else (field.name, field.type)
+        for field in schema
+    )
+    plain = [name for name, kind in leaves.items() if pa.types.is_floating(kind)]
     with (
         atomic(path) as temporary,
         open(temporary, "wb") as file,
@@ -119,7 +125,7 @@ def write_table(
             file,
             schema,
             compression="zstd",
-            use_dictionary=[name for name in schema.names if name not in plain],
+            use_dictionary=[name for name in leaves if name not in plain],
             use_byte_stream_split=plain,
         ) as writer,
     ):

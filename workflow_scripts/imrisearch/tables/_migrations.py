@@ -1,7 +1,8 @@
 """How files of earlier format versions are read. No other module knows how the versions differ.
 
 Version 2 added the shapes of glitches to the statistics of triggers, and to the inputs of a ranking model.
-Version 3 added the false-alarm probability to candidates, and the law behind p_astro to a ranking model.
+Version 3 added the false-alarm probability to candidates, and the law behind p_astro to a ranking model. It
+also packs raw and whitened strain, under new names in their files; the stores read whichever is there.
 
 Two kinds of change need no code here: a field of a record that is newer than its file takes its default
 (`bank.store.rebuild`), and a drift that a conditioned file lacks is measured.

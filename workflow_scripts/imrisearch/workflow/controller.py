@@ -11,7 +11,7 @@ from typing import Any
 from imrisearch import tables
 from imrisearch.config.load import merge, read_settings, validate
 from imrisearch.errors import UserError
-from imrisearch.workflow import locks
+from imrisearch.workflow import _forking, locks
 from imrisearch.workflow._notes import show_notes
 from imrisearch.workflow.folders import RESOLVED_CONFIG, workflow_folder
 from imrisearch.workflow.layout import Layout
@@ -40,6 +40,7 @@ LOOKING = (
 def _follow() -> Layout:
     """A job that waited in the queue must not see later edits to the config, nor scan the strain again."""
     os.environ.pop(locks.CONTROLLER_VARIABLE, None)
+    os.environ.pop(_forking.SOCKET_VARIABLE, None)
     try:
         return Layout.from_json(Path(os.environ[LAYOUT_VARIABLE]).read_text(encoding="utf-8"))
     except (KeyError, FileNotFoundError):
@@ -77,6 +78,8 @@ def _lead(workflow: Any) -> Layout:
             temporary.write_text(layout.to_json(), encoding="utf-8")
         os.environ[LAYOUT_VARIABLE] = str(saved)
         Progress(workflow, layout).attach()
+        if workflow.local_exec:
+            _forking.start_server()
     out.mkdir(parents=True, exist_ok=True)
     return layout
 

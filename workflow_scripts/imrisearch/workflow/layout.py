@@ -25,6 +25,9 @@ SHORT_SPAN_S = 1024
 # The longest slide allowed, not the one configured, so that more slides change no job's neighbours.
 NEAR_S = MAX_SLIDE_REACH_S + 112
 MAX_JOBS = 200_000
+# The soft vetoes need `ranking.soft.MIN_SIGNALS`, and use `MAX_EXAMPLES` at most. This many tries give twice
+# that, even if the detectors observe for half of the time.
+_FEWEST_SIGNALS, _AMPLE_SIGNALS = 300, 120_000
 
 MAIN = "main"
 COMPARISON = str(DOMINANT_MODE)
@@ -123,6 +126,19 @@ class Layout:
     def trains(self) -> bool:
         return self.config.ranking.vetoes == "soft" and not self.config.ranking.model_file
 
+    def _training_share(self, name: str) -> float:
+        """Return the share of the configured training signals that a chunk's run can use.
+
+        It is a power of two, so that extending a run seldom changes it.
+        """
+        hours = len(self.config.detectors) * self.run_seconds[self.by_name[name].run] / 3600
+        signals = hours * self.config.training.signals_per_hour
+        return (
+            0.0
+            if signals < _FEWEST_SIGNALS
+            else 0.5 ** max(0, math.floor(math.log2(signals / _AMPLE_SIGNALS)))
+        )
+
     @cached_property
     def injected_runs(self) -> list[str]:
         return [run for run in self.by_run if has_injections(self.config.injections, run)]
@@ -195,6 +211,8 @@ class Layout:
         work: float = chunk.end - chunk.start
         if "set" in wildcards:
             return work * self.injection_rate_hz / config.injections.sets_per_chunk
+        if stage == "train":
+            return work * self._training_share(chunk.name)
         if "group" in wildcards:
             work *= len(self.groups[int(wildcards["group"])]) / self.banks
         return work / self.blocks if "block" in wildcards else work

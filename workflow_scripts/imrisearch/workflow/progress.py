@@ -1,25 +1,30 @@
 """What a person sees while jobs run: progress, time left, the jobs' warnings and why one failed."""
 
+import json
 import logging
 import os
 import sys
 import time
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from snakemake.common import NOTHING_TO_BE_DONE_MSG
 from snakemake.logging import logger
 
+from imrisearch.workflow._forking import SOCKET_VARIABLE
 from imrisearch.workflow.layout import Layout
 from imrisearch.workflow.stage_table import STAGES
 from imrisearch.workflow.terminal import describe_results, duration
+from imrisearch.workflow.wiring import cost_file
 
 TERSE_VARIABLE = "IMRI_SEARCH_TERSE"
 TAIL_LINES = 15
 # Every chunk of a long run may have something to say; the logs keep it all.
 MAX_WARNINGS = 20
 WARNING = "Warning: "
+_UNMEASURED = ("max_vms", "max_uss", "max_pss", "io_in", "io_out", "mean_load")
 
 
 def log_lines(path: str | Path, last: int | None = None) -> list[str]:
@@ -28,6 +33,16 @@ def log_lines(path: str | Path, last: int | None = None) -> list[str]:
             return [line.rstrip() for line in deque(log, last)]
     except OSError:
         return []
+
+
+def _mend_benchmark(path: Path, cost: Path) -> None:
+    """Snakemake measures a forked job's launcher. Put the job's own CPU time and memory in their place."""
+    with suppress(OSError, ValueError):
+        record = json.loads(cost.read_text(encoding="utf-8"))
+        names, *_, values = (line.split("\t") for line in path.read_text(encoding="utf-8").splitlines())
+        row = dict(zip(names, values, strict=True)) | dict.fromkeys(_UNMEASURED, "NA")
+        row |= {"cpu_time": str(record["cpu_s"]), "max_rss": f"{record['peak_mb'] * 1e6 / 2**20:.2f}"}
+        path.write_text("\t".join(names) + "\n" + "\t".join(row[name] for name in names) + "\n", "utf-8")
 
 
 def _say(text: str) -> None:
@@ -91,6 +106,8 @@ class Progress(logging.Handler):
     def finished(self, job_id: int) -> None:
         self.waiting.remove(job_id)
         self.failures.pop(job_id, None)
+        if SOCKET_VARIABLE in os.environ and (job := self.jobs[job_id]).benchmark:
+            _mend_benchmark(Path(job.benchmark), Path(cost_file(job.rule.name, job.wildcards_dict)))
         for line in (line for log in self.jobs[job_id].log for line in log_lines(log)):
             if line.startswith(WARNING) and line not in self.warnings and len(self.warnings) < MAX_WARNINGS:
                 self.warnings.add(line)

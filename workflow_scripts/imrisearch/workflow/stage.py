@@ -15,6 +15,7 @@ from pathlib import Path
 
 from imrisearch import caches
 from imrisearch.errors import UserError
+from imrisearch.workflow._forking import hand_over
 from imrisearch.workflow.job import Job
 from imrisearch.workflow.locks import follow_controller
 
@@ -69,7 +70,7 @@ def warm_once(bank: Path, modes: list[int]) -> None:
     A child does the work: kernels round differently in the process that compiles them than once loaded.
     """
     key = hashlib.sha256(bank.read_bytes() + str(modes).encode()).hexdigest()[:16]
-    done = caches.cache_dir() / f"warm-{key}"
+    done = caches.cache_dir() / f"{caches._warm_mark()}{key}"
     with caches.exclusive():
         if not done.exists():
             command = [*_COMMAND, "warm", "--input", "bank", str(bank), "--output", "done", str(done)]
@@ -127,5 +128,15 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.exit(f"Error: the disk of {Path.cwd()} is full. Free some space and repeat the command.")
 
 
-if __name__ == "__main__":
+def _launch() -> None:
+    options = parser().parse_args()
+    # The server's thread pools have one thread. The report draws in processes of its own.
+    if (options.threads == 1 or options.stage == "report") and (
+        status := hand_over(sys.argv[1:])
+    ) is not None:
+        sys.exit(status)
     main()
+
+
+if __name__ == "__main__":
+    _launch()

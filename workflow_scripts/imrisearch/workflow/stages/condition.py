@@ -7,9 +7,9 @@ from imrisearch.bank.store import _load_for_fits
 from imrisearch.conditioning import accounting, pipeline
 from imrisearch.conditioning._stretches import conditioned_pieces
 from imrisearch.conditioning._survey import Losses
-from imrisearch.conditioning.drift import measure_drift
+from imrisearch.conditioning.drift import _drifts
 from imrisearch.conditioning.piece import Piece
-from imrisearch.conditioning.store import write_pieces
+from imrisearch.conditioning.store import _rounded, write_pieces
 from imrisearch.strain import segments
 from imrisearch.strain.store import StrainReader
 from imrisearch.vetoes.loud import explainer
@@ -27,13 +27,13 @@ def run(job: Job) -> None:
     reasons: Losses = []
 
     def pieces() -> Iterator[Piece]:
-        for piece in conditioned_pieces(reader.read, plans, banks, settings, explainer(banks), reasons):
+        made = conditioned_pieces(reader.read, plans, banks, settings, explainer(banks), reasons)
+        for piece in map(_rounded, made):
             low, high = piece.searched
             print(
                 f"{low:.0f}-{high:.0f}: {len(piece.holes)} holes, {piece.whitener.averages:.0f} PSD averages"
             )
-            for bank in banks:
-                measure_drift(piece, bank)  # stored with the piece, for every later stage
+            _drifts(piece, banks)  # stored with the piece, for every later stage
             yield piece
 
     write_pieces(job.output["conditioned"], reader.detector, pieces(), job.settings)

@@ -43,4 +43,4 @@ def run(job: Job) -> None:
     # summary.json is written before the injections end, so the records are added up afresh.
     cpu_s = cpu_seconds_by_stage(args.costs)
     cpu_s.pop("report", None)
-    build_report(read_sources(job), job.output["index"].parent, cpu_s)
+    build_report(read_sources(job), job.output["index"].parent, cpu_s, job.threads)

@@ -30,6 +30,6 @@ def run(job: Job) -> None:
     else:
         pieces = sources.from_gwosc(args.download, detector, job.config.detectors, chunk, listed, scratch)
     flagged = sources.with_vetoes(pieces, vetoed_time(data, detector))
-    write_strain(output, detector, chunk.start, chunk.end, flagged, job.settings)
+    write_strain(output, detector, chunk.start, chunk.end, flagged, job.settings, _packed=True)
     shutil.rmtree(scratch, ignore_errors=True)
     sources.warn_of_faults(detector, chunk.start, StrainReader([output]).states(chunk.start, chunk.end)[0])

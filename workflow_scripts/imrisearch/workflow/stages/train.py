@@ -1,14 +1,22 @@
 """Add signals from the bank to one chunk, and measure what the soft vetoes learn from."""
 
+from dataclasses import dataclass
+
 from imrisearch import tables
 from imrisearch.bank.store import _load_for_fits
 from imrisearch.coincidence import training
 from imrisearch.conditioning.store import ConditionedReader
+from imrisearch.seeds import generator
 from imrisearch.workflow.job import Job
 
 
+@dataclass(frozen=True)
+class _Arguments:
+    share: float = 1.0  # of the pieces, which get signals
+
+
 def run(job: Job) -> None:
-    config = job.config
+    config, share = job.config, job.arguments(_Arguments).share
     banks = _load_for_fits(job.one("bank"), config.modes)
     reader = ConditionedReader(job.input["conditioned"])
     settings = (
@@ -18,8 +26,9 @@ def run(job: Job) -> None:
         config.seed,
     )
     parts = (
-        training.training_triggers(piece, number, banks, config.modes, *settings)
+        training.training_triggers(reader.piece(detector, position), number, banks, config.modes, *settings)
         for number, detector in enumerate(config.detectors)
-        for piece in reader.pieces(detector)
+        for position, (start, _) in enumerate(reader.spans(detector))
+        if generator(config.seed, "training share", detector, int(start)).random() < share
     )
     tables.write_table(job.output["training"], parts, training.SCHEMA, training.KIND, job.settings)

@@ -1,9 +1,12 @@
 """Compile every kernel once, so that the jobs that follow only read the cache."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 
 from imrisearch import tables
-from imrisearch.bank.store import load_banks
+from imrisearch.bank.store import SHIPPED_BANK, load_banks
 from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.coincidence import pairs, scoring
 from imrisearch.coincidence.coherent import make_scorer
@@ -21,8 +24,12 @@ SECONDS = 24
 
 
 def run(job: Job) -> None:
+    tables.write_json(job.output["done"], {"modes": list(_exercise(job.one("bank")))})
+
+
+def _exercise(path: Path = SHIPPED_BANK) -> tuple[int, ...]:
     """Search a few seconds of white noise against itself, with thresholds so low that every kernel runs."""
-    bank = min(load_banks(job.one("bank")), key=lambda each: each.size)
+    bank = min(load_banks(path), key=lambda each: each.size)
     noise = STRAIN_UNIT * generator(0, "warm").normal(size=(4 * SECONDS, SAMPLE_RATE))
 
     def read(start: int, end: int) -> Strain:
@@ -33,6 +40,8 @@ def run(job: Job) -> None:
     piece = pipeline.condition(read, pipeline.Plan(span, span, span), [bank], ConditioningConfig(), None)
     probe = Probe(bank, piece, measure_drift(piece, bank))
     found = filter_piece(bank, piece, probe.drift, Thresholds(8.0, 4.0))
+    # Data this loud is filtered in floating point.
+    filter_piece(bank, replace(piece, whitened=1e4 * piece.whitened), probe.drift, Thresholds(20.0, 1e12))
     paired = pairs.find_pairs(
         [found, found], [bank], CoincidenceConfig(threshold_offset=-30), 0.01, (0, 0), 1
     )
@@ -42,4 +51,4 @@ def run(job: Job) -> None:
     scoring.score_pairs(
         bank, paired, scoring.single_piece_probes([probe, probe]), scorer, ScoringConfig(), 0.1, 0
     )
-    tables.write_json(job.output["done"], {"modes": list(bank.modes)})
+    return bank.modes

@@ -1,0 +1,65 @@
+"""On one machine, jobs are forked from a process that has already loaded the libraries and the kernels.
+
+Snakemake starts each job's command as ever. That process hands its arguments, folder, environment and streams
+to the server, and ends with the status of the fork. If either of the two dies, so does the other.
+"""
+
+import atexit
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+
+SOCKET_VARIABLE = "IMRI_SEARCH_FORKS"
+STREAMS = [0, 1, 2]
+
+
+def start_server() -> None:
+    """Start a server for the jobs of this process, unless it has one. Without one, they start as usual."""
+    # Elsewhere a fork is not safe once the system's libraries are loaded.
+    if sys.platform != "linux" or SOCKET_VARIABLE in os.environ:
+        return
+    # Only this user can enter the folder, and so have code run.
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
+        folder = tempfile.mkdtemp(prefix="imri-search-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        listener.bind(address := os.path.join(folder, "forks"))
+        listener.listen(socket.SOMAXCONN)
+        server = subprocess.Popen(
+            [sys.executable, "-P", "-m", "imrisearch.workflow._fork_server", str(listener.fileno())],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+        )
+        atexit.register(_stop, server)
+        os.environ[SOCKET_VARIABLE] = address
+
+
+def _stop(server: subprocess.Popen) -> None:
+    server.kill()
+    server.communicate()
+
+
+def hand_over(argv: list[str]) -> int | None:
+    """Have the server run a job and return its exit status, or None if no server takes it."""
+    if not (address := os.environ.pop(SOCKET_VARIABLE, "")):
+        return None
+    request = json.dumps({"argv": argv, "folder": os.getcwd(), "environment": dict(os.environ)})
+    with socket.socket(socket.AF_UNIX) as connection, connection.makefile() as answers:
+        try:
+            connection.connect(address)
+            socket.send_fds(connection, [b"\0"], STREAMS)
+            connection.sendall(request.encode() + b"\n")
+            if not answers.readline():
+                return None
+        except OSError:
+            return None
+        status = int(answers.readline() or 1)
+    if status < 0:
+        print(f"The job was killed by signal {-status}. The machine may be out of memory.", file=sys.stderr)
+    return status if status >= 0 else 128 - status
