@@ -145,11 +145,13 @@ def find_pairs(
     """
     found = [drop_shadowed(each, banks) for each in found]
     search = slides, settings.slide_step_s, light_travel_s + settings.timing_error_s
+    shared = np.intersect1d(found[0]["bank"], found[1]["bank"])
     pairs = concatenate(
         _pair_bank(
             bank, found, pair_threshold(bank.size, len(bank.modes), span_s, settings.threshold_offset), search
         )
         for bank in banks
+        if bank.index in shared or bank is banks[0]
     )
     if not len(pairs["slide"]):
         return empty(Pairs, SCHEMA)

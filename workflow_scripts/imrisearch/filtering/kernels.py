@@ -9,6 +9,7 @@ from imrisearch.filtering.lanes import (
     LANES,
     _as_floats,
     _larger,
+    _tagged,
     above,
     inlined,
     load,
@@ -34,8 +35,8 @@ _SURVEY_STRIDE, _SURVEY_TAPS = 2 * CLIMB_SAMPLES * SUBSTEPS // LANES, TAPS + 2 *
 # The survey tries these mixtures at every other orbital phase. The best of them nearly always reaches this
 # share of the marginalised score.
 _SURVEY_MIXTURES, _SURVEY_SHARE = (1, 6, 10), 0.98
-# Below this score the survey places a peak to 0.1 in it. A louder one is then climbed with all the mixtures.
-_CLIMBED_SCORE = 32.0
+# The survey places a peak to about 0.2% of its score. One above this is then climbed with all the mixtures.
+_CLIMBED_SCORE = 100.0
 # One template's peaks within this many seconds are one trigger: they would make the same pairs.
 _SAME_PEAK_S = 0.015
 # Bins a second in which the floor is kept, and the share of a peak's rho^2 that its weighted power must hold.
@@ -94,18 +95,23 @@ def marginal_score(zeta: np.ndarray, directions: np.ndarray, grid: np.ndarray, f
         real[k] = real[k] ** 2 + imag[k] ** 2
     mixtures = len(fits)
     phases = len(real) // mixtures
+    is_vectorised = mixtures <= LANES <= len(real) and phases <= 256
+    if is_vectorised:
+        # Lanes past the last mixture read on into the grid's second row, and are not used.
+        tops = spread(0)
+        for p in range(phases):
+            tops = _larger(tops, _tagged(load(real, p * mixtures), p))
+        store(imag, 0, tops)
+    tags = imag.view(np.uint8)
     for i in range(mixtures):
-        best, top = 0, real[i]
-        for p in range(1, phases):
-            value = real[np.uint64(p * mixtures + i)]
-            best = p if value > top else best
-            top = max(top, value)
-        left, right = real[(best - 1) % phases * mixtures + i], real[(best + 1) % phases * mixtures + i]
-        fits[i] = top + (right - left) ** 2 / (8 * (2 * top - left - right) + 1e-9)
+        best = np.int64(tags[4 * i]) if is_vectorised else real[i::mixtures].argmax()
+        left = real[(best - 1 if best else phases - 1) * mixtures + i]
+        top, right = real[best * mixtures + i], real[(best + 1 if best + 1 < phases else 0) * mixtures + i]
+        fits[i] = top + (right - left) ** 2 / (8 * max(2 * top - left - right, abs(right - left)) + 1e-9)
     highest, total = fits.max(), 0.0
     for i in range(mixtures):
         if fits[i] > highest - 16:
-            total += np.exp(fits[i] - highest)
+            total += np.exp(np.float32(fits[i] - highest))
     return highest + np.log(total / mixtures)
 
 

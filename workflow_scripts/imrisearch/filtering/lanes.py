@@ -145,6 +145,18 @@ def _larger(typing: Any, left: Any, right: Any) -> Any:
     return _floats(_floats, _floats), generate
 
 
+@_intrinsic
+def _tagged(typing: Any, value: Any, tag: Any) -> Any:
+    """Return floats whose lowest byte is a tag, so that the largest of several says which it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.VectorType(_INDEX, LANES)
+        bits = builder.and_(builder.bitcast(arguments[0], whole), whole([-256] * LANES))
+        return builder.bitcast(builder.or_(bits, _repeated(builder, arguments[1])), _FLOATS)
+
+    return _floats(_floats, types.int32), generate
+
+
 def _fixed_product(context: Any, builder: Any, left: Any, right: Any) -> Any:
     """Both ways give the same bits."""
     if "+avx2" in context.codegen().magic_tuple()[2].split(","):

@@ -35,8 +35,8 @@ def _in_fit_steps(fits: np.ndarray, rho2: np.ndarray) -> np.ndarray:
 
 def unshadowed(times: np.ndarray, rho2: np.ndarray, shadows: tuple = SHADOWS) -> np.ndarray:
     """Return which of one detector's triggers have no much louder one beside them."""
-    if not len(times):
-        return np.zeros(0, bool)
+    if len(times) < 2:
+        return np.ones(len(times), bool)
     bucket = np.floor(times / BUCKET_S).astype(np.int64)
     bucket -= bucket.min()
     loudest = np.zeros(bucket.max() + 1, np.float32)

@@ -53,9 +53,13 @@ class Signal:
     values: np.ndarray  # strain at the analysis rate
 
 
+def _own_span(signal: Signal) -> np.ndarray:
+    return np.floor([signal.merger - MATCH_S - LEAD_S, signal.merger + MATCH_S + 1])
+
+
 def _span(base: Piece, signal: Signal) -> np.ndarray:
     """Return the seconds to filter: the signal's own, and those of any transient that could shadow it."""
-    own = np.floor([signal.merger - MATCH_S - LEAD_S, signal.merger + MATCH_S + 1])
+    own = _own_span(signal)
     wide = own + [-SHADOW_S, SHADOW_S]
     levels = power.DOF + SHADOWING_SHARE * (base.thresholds - power.DOF)
     transients = find_excess(base.whitened, levels, wide[None] - base.start)
@@ -110,11 +114,12 @@ class DetectorWindows:
 
     def noise_free_windows(self, numbers: np.ndarray) -> list[Window]:
         """Return the windows of some signals alone, each scaled to MATCH_RHO2."""
-        windows = []
+        windows, steady = [], Drift.none(self.base)
         for number, rho2 in zip(numbers, self.rho2()[numbers], strict=True):
             alone = self._alone[number]
             piece = replace(alone, whitened=alone.whitened * np.float32((MATCH_RHO2 / rho2) ** 0.5))
-            windows.append(Window(piece, Drift.none(self.base), *map(int, piece.searched)))
+            span = np.clip(_own_span(self.signals[number]), *piece.searched)
+            windows.append(Window(piece, steady, *map(int, span)))
         return windows
 
 
