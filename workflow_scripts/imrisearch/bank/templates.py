@@ -101,10 +101,20 @@ class Bank:
 
     def with_modes(self, modes: Sequence[int]) -> "Bank":
         """Return the bank with only these modes."""
+        if (key := tuple(modes)) not in self._by_modes:
+            self._by_modes[key] = self._reduced(key)
+        return self._by_modes[key]
+
+    @cached_property
+    def _by_modes(self) -> dict[tuple[int, ...], "Bank"]:
+        """Each keeps the bases that it has made."""
+        return {}
+
+    def _reduced(self, modes: tuple[int, ...]) -> "Bank":
         keep = [self.modes.index(mode) for mode in modes]
         return replace(
             self,
-            modes=tuple(modes),
+            modes=modes,
             f_low=self.f_low[keep],
             amplitude_basis=self.amplitude_basis[keep],
             phase_basis=self.phase_basis[keep],

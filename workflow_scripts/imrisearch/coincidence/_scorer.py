@@ -25,7 +25,7 @@ class Pairs:
     sensitivity: np.ndarray
     ratios: np.ndarray
     seeds: np.ndarray
-    floors: np.ndarray
+    _floors: np.ndarray | None = None
 
 
 class Scorer(ABC):
@@ -72,7 +72,7 @@ class Scorer(ABC):
             "sensitivity": (sensitivity, np.float64, (n_pair, 2, n_mode)),
             "ratios": (ratios, np.float64, (n_pair, max(np.shape(ratios)[1], 1), n_mode)),
             "seeds": (seeds, np.uint64, (n_pair,)),
-            "floors": (np.full(n_pair, -1e30) if _floors is None else _floors, np.float64, (n_pair,)),
+            "_floors": (np.full(n_pair, -1e30) if _floors is None else _floors, np.float64, (n_pair,)),
         }
         checked = {}
         for name, (values, dtype, shape) in arrays.items():

@@ -8,10 +8,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 from imrisearch.conditioning.whitening import Whitener, convolve
 from imrisearch.strain import segments
 
-# Up to this many samples a Cholesky solve is quicker than iterating.
+# Up to this many samples, a Cholesky solve is the last resort.
 DENSE_SAMPLES = 1800
-# One unbroken hole is solved fastest by recursion, up to this length. It is less stable, so it is checked.
-_LEVINSON_SAMPLES = 32_768
+# Solving a hole alone costs the square of its length. This much of that takes about a second.
+_RECURSION_WORK, _MOST_ROUNDS = 3e9, 300
 # The filter vanishes outside its band, so the equations are singular without this share of the diagonal.
 RIDGE = 1e-9
 TOLERANCE = 1e-7
@@ -20,22 +20,11 @@ MAX_ITERATIONS = 1500
 
 def _solve(twice: np.ndarray, samples: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Solve sum_j g[|i - j|] x_j = target_i on the given sample indices."""
+    from imrisearch.conditioning._toeplitz import solve_toeplitz
+
     half = len(twice) // 2
     samples = samples - samples[0]
     ridge = RIDGE * twice[half]
-    if samples[-1] < len(samples) <= _LEVINSON_SAMPLES:
-        from imrisearch.conditioning._toeplitz import solve_toeplitz
-
-        column = np.pad(twice[half:], (0, len(samples)))[: len(samples)]
-        column[0] += ridge
-        solution = solve_toeplitz(column, np.ascontiguousarray(target, float))
-        miss = convolve(solution, twice) + ridge * solution - target
-        if miss @ miss <= TOLERANCE**2 * (target @ target):
-            return solution
-    if len(samples) <= DENSE_SAMPLES:
-        matrix = np.pad(twice[half:], (0, samples[-1]))[np.abs(samples[:, None] - samples)]
-        matrix[np.diag_indices_from(matrix)] += ridge
-        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, overwrite_a=True), target)
     size = scipy.fft.next_fast_len(max(samples[-1] + half + 1, len(twice)), real=True)
     spectrum = np.abs(scipy.fft.rfft(twice, size)) + ridge
 
@@ -47,6 +36,22 @@ def _solve(twice: np.ndarray, samples: np.ndarray, target: np.ndarray) -> np.nda
 
         return LinearOperator((len(samples), len(samples)), apply, dtype=float)
 
+    column = np.pad(twice[half:], (0, len(samples)))
+    column[0] += ridge
+    cuts = np.flatnonzero(np.diff(samples) > 1) + 1
+
+    def solve_each_hole(vector: np.ndarray) -> np.ndarray:
+        return np.concatenate([solve_toeplitz(column, part.copy()) for part in np.split(vector, cuts)])
+
+    # Holes are only weakly coupled, so a few rounds of solving each alone nearly always do.
+    if rounds := int(min(_MOST_ROUNDS, _RECURSION_WORK / np.sum(np.diff([0, *cuts, len(samples)]) ** 2.0))):
+        alone = LinearOperator((len(samples), len(samples)), solve_each_hole, dtype=float)
+        solution, failed = cg(operator(spectrum), target, rtol=TOLERANCE, maxiter=rounds + 1, M=alone)
+        if not failed:
+            return solution
+    if len(samples) <= DENSE_SAMPLES:
+        matrix = np.pad(column, (0, samples[-1]))[np.abs(samples[:, None] - samples)]
+        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, overwrite_a=True), target)
     # Deep inside a long hole the inverse filter is the exact inverse, so it preconditions well.
     inverse = operator(1 / (spectrum + 1e3 * ridge))
     return cg(operator(spectrum), target, rtol=TOLERANCE, maxiter=MAX_ITERATIONS, M=inverse)[0]

@@ -5,6 +5,7 @@ their own, so that the loops vectorise.
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numba
 import numpy as np
@@ -100,16 +101,20 @@ def _directions(amplitudes: np.ndarray, turns: np.ndarray, lower: np.ndarray) ->
     return result
 
 
+@cache
+def _orientations(azimuthal: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each mixture's factors for its inclination, and each direction's for its orbital phase."""
+    m, phases = np.array(azimuthal), modes.ORBITAL_PHASES if len(azimuthal) > 1 else 1
+    angles = np.outer(m - 2, np.repeat(2 * np.pi * np.arange(phases) / phases, modes.MIXTURES))
+    turns = np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32)
+    return _inclination_factors(modes._SIN_INCLINATION, m), turns
+
+
 def directions(ratios: np.ndarray, azimuthal: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """Return `modes.split_directions` of `modes.mixture_directions`."""
-    phases = modes.ORBITAL_PHASES if len(azimuthal) > 1 else 1
-    angles = np.outer(azimuthal - 2, np.repeat(2 * np.pi * np.arange(phases) / phases, modes.MIXTURES))
-    amplitudes = ratios[:, : modes.MIXTURES] * _inclination_factors(modes._SIN_INCLINATION, azimuthal)
-    return _directions(
-        np.ascontiguousarray(amplitudes, np.float32),
-        np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32),
-        np.ascontiguousarray(lower, np.complex64),
-    )
+    factors, turns = _orientations(tuple(azimuthal.tolist()))
+    amplitudes = np.ascontiguousarray(ratios[:, : modes.MIXTURES] * factors, np.float32)
+    return _directions(amplitudes, turns, np.ascontiguousarray(lower, np.complex64))
 
 
 def orthonormal_filters(
@@ -120,6 +125,7 @@ def orthonormal_filters(
     The filters, (re/im, n_mode, n_freq), are the conjugate orthonormal modes times their `emphasis`.
     """
     basis, weights = bank.basis(frequencies), weights.astype(np.float32)
+    azimuthal = bank.azimuthal
     for rows in batches:
         real, imag = (
             np.ascontiguousarray(expand(terms[rows], functions).swapaxes(0, 1), np.float32)
@@ -127,5 +133,5 @@ def orthonormal_filters(
         )
         lower = modes.cholesky(_to_spectra(real, imag, weights))
         matrices = (emphasis[:, None] * np.linalg.inv(lower)).astype(np.complex64)
-        for number, mixtures in enumerate(directions(bank.ratios[rows], bank.azimuthal, lower)):
+        for number, mixtures in enumerate(directions(bank.ratios[rows], azimuthal, lower)):
             yield rows[number], _mix(real, imag, number, matrices[number]), mixtures

@@ -1,5 +1,6 @@
 """The matched filter: every template of a bank, mode by mode, at the bank's own complex sample rate."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ from imrisearch.strain import segments
 from imrisearch.tables import take
 from imrisearch.tables._search import Triggers
 
-TEMPLATE_BATCH = 8
+# Templates made at once: this many, or more of short ones, as long as they stay in the cache.
+TEMPLATE_BATCH, _BATCH_POINTS = 8, 40_000
 # The screen adds up the modes' power with these weights for m = 2, 3, 4, 5 and beyond. The highest modes
 # hold mostly noise, and at full weight they would hide the peak of the marginalised score on a shoulder.
 SCREEN_WEIGHTS = (1.0, 1.0, 0.7, 0.4)
@@ -131,24 +133,24 @@ def _filter_group(
     counts = floats.ravel().view(np.int16)[: floats.size].reshape(floats.shape)
     factors, (points, gains) = np.empty((n_mode, 2 * size), np.int32), blocks.in_fixed_point
     coarseness = gains.max((1, 2)) * _fixed_point.rounding_counts(size) / np.sqrt(max(seeking.least[0], 1))
+    batches, limits, twiddles = np.argsort(coarseness), sorted(coarseness), _fixed_point.twiddles(size)
     # Scattered through the bank, the first few templates already shadow most of a loud transient's triggers.
     rows = rows[np.argsort(np.arange(len(rows)) * 0.618 % 1)]
     for row, (real, imag), directions in orthonormal_filters(
         bank,
-        np.array_split(rows, -(-len(rows) // TEMPLATE_BATCH)),
+        np.array_split(rows, -(-len(rows) // max(TEMPLATE_BATCH, _BATCH_POINTS // size))),
         plan.order / blocks.block_s,
         blocks.weights[plan.order],
         seeking.emphasis,
     ):
         rest = bank.energy_times[row], directions, seeking, space
         unit = _fixed_point.round_template(real, imag, blocks.equaliser, factors)
-        is_fine = unit * coarseness < _WORST_ROUNDING
-        inputs = points, gains * unit, factors, _fixed_point.twiddles(size), counts
-        yield row, _filter_template(np.flatnonzero(is_fine), *inputs, *rest)
-        if not is_fine.all():
+        fine = bisect_left(limits, _WORST_ROUNDING / unit)
+        yield row, _filter_template(batches[:fine], points, gains * unit, factors, twiddles, counts, *rest)
+        if fine < len(batches):
             pairs = np.stack([real, imag], axis=-1).reshape(n_mode, -1)
             inputs = blocks.in_floats, blocks.gains, pairs, plan.twiddles, floats
-            yield row, _filter_template(np.flatnonzero(~is_fine), *inputs, *rest)
+            yield row, _filter_template(batches[fine:], *inputs, *rest)
 
 
 def filter_bank(

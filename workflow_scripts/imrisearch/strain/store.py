@@ -18,6 +18,8 @@ KIND = "strain"
 SCALE = 2.0**70
 # HDF5 gives disk space to a block only once something is written to it.
 BLOCK_S = 16
+# Conditioning reads a span, and then parts of it, some with this much more at each end.
+_READ_AHEAD_S = 16
 # Noise has no repeats for a higher level to find.
 _DEFLATED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
@@ -86,6 +88,7 @@ class StrainReader:
         if len(detectors) != 1:
             raise ValueError(f"A reader takes the files of one detector, not of {sorted(detectors)}.")
         self.detector: str = detectors.pop()
+        self._last: Strain | None = None
 
     @property
     def spans(self) -> np.ndarray:
@@ -119,3 +122,11 @@ class StrainReader:
                 values[target] = stored.reshape(-1, SAMPLE_RATE)
             values[target] /= file.attrs["scale"]
         return Strain(self.detector, start, values.ravel(), *self.states(start, end))
+
+    def _read_again(self, start: int, end: int) -> Strain:
+        """Return `read`, from the last span that this method unpacked if that holds it."""
+        if not (last := self._last) or start < last.start or end > last.end:
+            last = self._last = self.read(start - _READ_AHEAD_S, end + _READ_AHEAD_S)
+        rows = slice(start - last.start, end - last.start)
+        values = last.values.reshape(-1, SAMPLE_RATE)[rows].flatten()
+        return Strain(self.detector, start, values, last.status[rows].copy(), last.flags[rows].copy())

@@ -33,6 +33,8 @@ _WINDOW = (np.sin(np.pi / 2 * np.minimum(_FROM_END / EDGE, 1)) ** 2).astype(np.f
 _TURNS = phasor(2 * np.pi * np.arange(BINS) / BINS)
 # Functions that hold less than this share of the family's amplitude are left out: 1e-4 of any rho^2, or so.
 _SPAN_ERROR = 1e-4
+# As many as the pieces that a scoring job holds.
+_KEPT_NOISES = 16
 
 
 class _BlipFits(TypedDict):
@@ -45,23 +47,34 @@ class _BlipFits(TypedDict):
     sine: np.ndarray
 
 
-@lru_cache(maxsize=4)
-def blip_shapes(whitener: Whitener) -> np.ndarray:
-    """Return unit-norm amplitudes at 0, 1, ... Hz, (n_shape, BINS), the most different first."""
+@cache
+def _all_shapes() -> np.ndarray:
+    """Return a fine grid of the family, (n, BINS * NORM_S)."""
     frequencies = np.arange(BINS * NORM_S) / NORM_S
     grid = np.meshgrid(np.geomspace(*PEAK_HZ, 32), np.geomspace(*INVERSE_WIDTH, 16))
-    peak, width = (each.reshape(-1, 1).astype(np.float32) for each in grid)
-    exponent = -width * np.log(np.maximum(frequencies, 1).astype(np.float32) / peak) ** 2 / 2
-    shapes = np.exp(np.maximum(exponent, -20)) * band_taper(frequencies, np.array([LOW_HZ]), BINS)
-    weighted = shapes * whitener.weights(NORM_S)[: len(frequencies)]
-    norms = np.sqrt((shapes * weighted).sum(1, keepdims=True))
-    shapes, weighted = ((each / norms).astype(np.float32) for each in (shapes, weighted))
-    kept = [int(np.argmax(shapes @ weighted.mean(0)))]
-    reached = shapes @ weighted[kept[0]]
+    peak, width = (each.reshape(-1, 1) for each in grid)
+    exponent = -width * np.log(np.maximum(frequencies, 1) / peak) ** 2 / 2
+    taper = band_taper(frequencies, np.array([LOW_HZ]), BINS)
+    return (np.exp(np.maximum(exponent, -20)) * taper).astype(np.float32)
+
+
+@lru_cache(maxsize=_KEPT_NOISES)
+def blip_shapes(whitener: Whitener) -> np.ndarray:
+    """Return unit-norm amplitudes at 0, 1, ... Hz, (n_shape, BINS), the most different first."""
+    shapes, weights = _all_shapes(), whitener.weights(NORM_S)[: BINS * NORM_S]
+    scale = weights.max()
+    weights = (weights / scale).astype(np.float32)
+    norms = np.sqrt(np.einsum("ij,ij,j->i", shapes, shapes, weights))
+
+    def matches(shape: np.ndarray) -> np.ndarray:
+        return shapes @ (shape * weights) / norms
+
+    kept = [int(np.argmax(matches(1 / norms @ shapes)))]
+    reached = matches(shapes[kept[0]] / norms[kept[0]])
     while reached.min() < COVER_MATCH:
         kept.append(int(reached.argmin()))
-        reached = np.maximum(reached, shapes @ weighted[kept[-1]])
-    return shapes[kept, ::NORM_S]
+        reached = np.maximum(reached, matches(shapes[kept[-1]] / norms[kept[-1]]))
+    return shapes[kept, ::NORM_S] / (norms[kept, None] * np.float32(np.sqrt(scale)))
 
 
 @cache
@@ -80,7 +93,7 @@ class _Family(NamedTuple):
     bandwidth: np.ndarray
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=_KEPT_NOISES)
 def _family_of(whitener: Whitener) -> _Family:
     shapes, frequencies = blip_shapes(whitener), np.arange(BINS)
     weights = whitener.weights(NORM_S)[: BINS * NORM_S].reshape(BINS, -1).mean(1)
@@ -88,8 +101,8 @@ def _family_of(whitener: Whitener) -> _Family:
     energy /= energy.sum(1, keepdims=True)
     mean_hz = energy @ frequencies
     # The window spreads the noise, so no frequency counts for less than a share of the best.
-    mixing, sizes, _ = np.linalg.svd(shapes * np.sqrt(weights + 1e-4 * weights.max()), full_matrices=False)
-    mixing = mixing[:, sizes > _SPAN_ERROR * sizes[0]].astype(np.float32)
+    powers, mixing = np.linalg.eigh(shapes * (weights + 1e-4 * weights.max()) @ shapes.T)
+    mixing = mixing[:, powers > _SPAN_ERROR**2 * powers[-1]].astype(np.float32)
     steered = (shapes.T @ mixing)[:, :, None] * _steering(1)[:, None]
     return _Family(
         mixing, steered.reshape(BINS, -1), mean_hz, np.sqrt(energy @ frequencies**2 / mean_hz**2 - 1)

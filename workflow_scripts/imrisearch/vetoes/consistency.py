@@ -1,6 +1,6 @@
 """How much a trigger looks like its template: the statistics behind every veto, from one detector alone."""
 
-from typing import TypedDict, cast
+from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 import scipy.fft
@@ -12,6 +12,7 @@ from imrisearch.filtering import _family, _templates, kernels, modes
 from imrisearch.filtering.probe import Probe, Segments
 from imrisearch.filtering.thresholds import same_tail
 from imrisearch.strain.series import SAMPLE_RATE
+from imrisearch.tables import Table
 from imrisearch.tables._search import GlitchShapes, Statistics, Surroundings
 from imrisearch.tables._typed import loose, meanings, names_of
 from imrisearch.vetoes import blips, bursts
@@ -27,6 +28,8 @@ SNIPPET_TAIL_S = 0.35
 RESIDUAL_CROSSINGS_PER_S = 1e-3
 SECONDARY_S = 0.1
 CORE_LEVELS = np.searchsorted(ENERGY_LEVELS, [0.05, 0.95])
+# Enough to hide the cost of a call, and few enough for the cache.
+_SNIPPET_BATCH = 64
 
 
 class _BandTests(TypedDict):
@@ -89,13 +92,17 @@ def whitened_fit(probe: Probe, batch: Segments, fit: np.ndarray) -> np.ndarray:
     return scipy.fft.irfft(fit * gain, batch.duration_s * SAMPLE_RATE)
 
 
-def _measure_batch(
-    probe: Probe,
-    batch: Segments,
-    parents: np.ndarray,
-    rows: np.ndarray,
-    times: np.ndarray,
-) -> Statistics:
+class _Snippets(NamedTuple):
+    """The second of whitened strain around each trigger, and what is left of it without the fit."""
+
+    start: np.ndarray  # (n,) GPS
+    strain: np.ndarray  # (n, SAMPLE_RATE)
+    residual: np.ndarray
+
+
+def _template_tests(
+    probe: Probe, batch: Segments, parents: np.ndarray, rows: np.ndarray, times: np.ndarray
+) -> tuple[Table, _Snippets]:
     bank, piece = probe.bank, probe.piece
     spectra, lower, zeta, fit = best_fit(probe, batch, rows)
     gain = probe.drift.gain(times)
@@ -119,23 +126,27 @@ def _measure_batch(
     first = np.floor((end - 1 - batch.start) * SAMPLE_RATE).astype(int)
     offset = np.round((batch.start - piece.start) * SAMPLE_RATE).astype(int)
     snippets = cut_windows(piece.whitened, first + offset, SAMPLE_RATE)
-    model = np.take_along_axis(
-        whitened_fit(probe, batch, fit), first[:, None] + np.arange(SAMPLE_RATE), axis=1
-    )
-    drift, second = probe.drift, probe.drift.second(times)
-    level = np.maximum(drift.variance[second], 1)[:, None]
-    loudest = np.sqrt(power.largest(snippets - model) / level)
-    blip = blips.fit_blips(piece, batch.start + first / SAMPLE_RATE)
-    burst = bursts.fit_bursts(snippets, snippets - model)
-    return {
+    model = whitened_fit(probe, batch, fit)
+    residual = snippets - np.array([row[at : at + SAMPLE_RATE] for row, at in zip(model, first, strict=True)])
+    measured = {
         "fit_rho2": rho2,
         "fit_duration": np.diff(core_span(probe, parents))[:, 0],
         "mode_misfit": rho2 - single,
         "share_22": np.abs(zeta[:, 0]) ** 2 / rho2,
-        **tests,
-        "residual": (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1),
+        **loose(tests),
         "secondary_rho2": secondary,
-        "blip_rho2": blip["rho2"] * gain**2,
+    }
+    return measured, _Snippets(batch.start + first / SAMPLE_RATE, snippets, residual)
+
+
+def _snippet_tests(probe: Probe, snippets: _Snippets, times: np.ndarray) -> Table:
+    drift, second, gain2 = probe.drift, probe.drift.second(times), probe.drift.gain(times) ** 2
+    loudest = np.sqrt(power.largest(snippets.residual) / np.maximum(drift.variance[second], 1)[:, None])
+    blip = blips.fit_blips(probe.piece, snippets.start)
+    burst = bursts.fit_bursts(snippets.strain, snippets.residual)
+    return {
+        "residual": (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1),
+        "blip_rho2": blip["rho2"] * gain2,
         "drift": drift.variance[second],
         "fast_drift": drift.fast_variance[second] / drift.variance[second],
         "transients": drift.transients[second],
@@ -143,10 +154,10 @@ def _measure_batch(
         "blip_bandwidth": blip["bandwidth"],
         "blip_cosine": blip["cosine"],
         "blip_sine": blip["sine"],
-        "burst_rho2": burst["rho2"] * gain**2,
+        "burst_rho2": burst["rho2"] * gain2,
         "burst_hz": burst["hz"],
         "burst_width": burst["width_s"],
-        "burst_residual": burst["residual"] * gain**2,
+        "burst_residual": burst["residual"] * gain2,
     }
 
 
@@ -167,11 +178,20 @@ def measure(probe: Probe, templates: np.ndarray, times: np.ndarray, refine: bool
     scores = probe.family_scores(templates, times, refine)
     best = np.arange(len(times)), scores.rho2.argmax(1)
     rows, times = probe.bank.family[templates][best], scores.time[best]
+    snippets = _Snippets(np.empty(len(times)), *np.empty((2, len(times), SAMPLE_RATE), np.float32))
     for batch in probe.segments(templates, times):
         picked = batch.rows
-        measured = _measure_batch(probe, batch, templates[picked], rows[picked], times[picked])
-        for name, values in loose(measured).items():
+        measured, cut = _template_tests(probe, batch, templates[picked], rows[picked], times[picked])
+        for whole, part in zip(snippets, cut, strict=True):
+            whole[picked] = part
+        for name, values in measured.items():
             result[name][picked] = values
+    for first in range(0, len(times), _SNIPPET_BATCH):
+        some = slice(first, first + _SNIPPET_BATCH)
+        for name, values in _snippet_tests(
+            probe, _Snippets(*(each[some] for each in snippets)), times[some]
+        ).items():
+            result[name][some] = values
     return cast(Statistics, result)
 
 

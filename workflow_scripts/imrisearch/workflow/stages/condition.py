@@ -27,7 +27,7 @@ def run(job: Job) -> None:
     reasons: Losses = []
 
     def pieces() -> Iterator[Piece]:
-        made = conditioned_pieces(reader.read, plans, banks, settings, explainer(banks), reasons)
+        made = conditioned_pieces(reader._read_again, plans, banks, settings, explainer(banks), reasons)
         for piece in map(_rounded, made):
             low, high = piece.searched
             print(

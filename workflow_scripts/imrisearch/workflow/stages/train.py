@@ -1,5 +1,6 @@
 """Add signals from the bank to one chunk, and measure what the soft vetoes learn from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from imrisearch import tables
@@ -7,7 +8,11 @@ from imrisearch.bank.store import _load_for_fits
 from imrisearch.coincidence import training
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.seeds import generator
+from imrisearch.tables._search import Training
 from imrisearch.workflow.job import Job
+
+# No cell is longer, so a detector's turns alternate whatever the config.
+_TURN_S = 4096
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,15 @@ def run(job: Job) -> None:
         config.scoring.refine,
         config.seed,
     )
-    parts = (
-        training.training_triggers(reader.piece(detector, position), number, banks, config.modes, *settings)
-        for number, detector in enumerate(config.detectors)
-        for position, (start, _) in enumerate(reader.spans(detector))
-        if generator(config.seed, "training share", detector, int(start)).random() < share
-    )
-    tables.write_table(job.output["training"], parts, training.SCHEMA, training.KIND, job.settings)
+
+    def parts() -> Iterator[Training]:
+        for number, detector in enumerate(config.detectors):
+            for position, (start, _) in enumerate(reader.spans(detector)):
+                if generator(config.seed, "training share", detector, int(start)).random() < share:
+                    # Making a bank's templates is most of the cost, so the detectors take turns at each.
+                    turn = int(start) // _TURN_S + sorted(config.detectors).index(detector)
+                    own = banks[turn % 2 :: 2] if len(banks) % 2 == 0 else banks
+                    piece = reader.piece(detector, position)
+                    yield training.training_triggers(piece, number, own, config.modes, *settings)
+
+    tables.write_table(job.output["training"], parts(), training.SCHEMA, training.KIND, job.settings)
