@@ -28,8 +28,10 @@ lint: $(READY)  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY) $(PEER_READY)  ## Time the search, and PyCBC beside it
+bench: $(READY) $(PEER_READY)  ## Time the search beside PyCBC and the last release, and check the filter
 	$(BIN)/python benchmarks/speed.py --peer-python .venv-peer/bin/python $(ARGS)
+	$(BIN)/python benchmarks/against_release.py
+	$(BIN)/python validation/filter_accuracy.py
 	$(BIN)/python benchmarks/coherent.py
 
 reference: $(READY)  ## Regenerate docs/config.md, docs/columns.md and config/schema.json from the source

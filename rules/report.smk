@@ -48,7 +48,7 @@ rule report:
         "logs/report.log",
     benchmark:
         "logs/report.tsv"
-    threads: 2
+    threads: 2 if workflow.local_exec else 1
     params:
         **wire.params("report", lambda w: {"costs": COSTS}, keys=REPORT_KEYS),
     resources:

@@ -10,11 +10,12 @@ from imrisearch.filtering.thresholds import Thresholds
 from testbed import searching
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--templates", type=int, default=12, help="from each bank")
+parser.add_argument("--templates", type=int, default=16, help="from each bank")
 parser.add_argument("--modes", type=int, nargs="+", default=[22, 33, 44])
+parser.add_argument("--seed", type=int, default=17, help="of the noise")
 arguments = parser.parse_args()
-piece = searching.gaussian_piece(470)
-span = searching.START + 16, searching.START + 466
+piece = searching.gaussian_piece(1000, seed=arguments.seed)
+span = searching.START + 16, searching.START + 996
 results = []
 for whole in searching.shipped(tuple(arguments.modes)):
     bank, thresholds = (

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from imrisearch.bank.templates import STRAIN_UNIT
-from imrisearch.conditioning import power
+from imrisearch.conditioning import inpainting, power
 from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.inpainting import inpaint
 from imrisearch.conditioning.piece import sample_mask
@@ -82,3 +82,17 @@ def test_a_signal_of_snr_150_is_kept_and_recorded(index):
     assert not len(piece.holes) and segments.contains(piece.loud, START + 30.2)
     found = filter_piece(bank, piece, measure_drift(piece, bank), Thresholds(1000.0, 1000.0))
     assert np.sqrt(found["rho2"].max()) == pytest.approx(150, rel=0.07)
+
+
+@pytest.mark.parametrize("edges", [[0, 700], [0, 640, 660, 1300, 1400, 1401, 3000, 3600]])
+@pytest.mark.parametrize("rounds", [300, 0])
+def test_each_way_to_fill_holes_solves_their_equations(edges, rounds, monkeypatch):
+    monkeypatch.setattr(inpainting, "_MOST_ROUNDS", rounds)
+    monkeypatch.setattr(inpainting, "DENSE_SAMPLES", 2000)
+    twice = exact_whitener().twice
+    samples = np.concatenate([np.arange(*hole) for hole in np.reshape(edges, (-1, 2))])
+    matrix = twice[len(twice) // 2 + np.abs(samples[:, None] - samples)]
+    target = matrix @ np.random.default_rng(0).normal(size=len(samples))
+    assert np.linalg.norm(
+        matrix @ inpainting._solve(twice, samples, target) - target
+    ) < 1e-6 * np.linalg.norm(target)

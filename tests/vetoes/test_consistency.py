@@ -5,7 +5,14 @@ from imrisearch.bank.templates import STRAIN_UNIT
 from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.whitening import convolve
 from imrisearch.filtering.matched import filter_piece
-from imrisearch.filtering.probe import Probe, family_products
+from imrisearch.filtering.probe import (
+    HALF_SEARCH,
+    HALF_SERIES,
+    Probe,
+    family_products,
+    parabolic_peak,
+    series_step,
+)
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.vetoes import blips, consistency, cuts
@@ -31,6 +38,28 @@ def test_family_products_agree_with_numpy():
         products, (data[:, None, None] * members.conj()).reshape(2, 4, 3, 5, 8).sum(-1), atol=1e-4
     )
     np.testing.assert_allclose(overlaps, members * weights @ members.conj().swapaxes(-1, -2), atol=1e-3)
+
+
+@pytest.mark.parametrize("index", [0, 8])
+def test_a_familys_scores_agree_with_each_member_filtered_in_numpy(index):
+    bank, time = shipped()[index], START + 30.4
+    probe = probe_of(bank, searching.noise(47).values)
+    parent = int(np.flatnonzero(bank.family[:, -1] != bank.family[:, 0])[10])
+    scores = probe.family_scores(np.array([parent]), np.array([time]))
+    frequencies = np.arange(32 * bank.rate) / 32
+    members = bank.spectra(bank.family[parent], frequencies)
+    gram = members * probe.piece.whitener.weights(32)[: len(frequencies)] @ members.conj().swapaxes(1, 2)
+    norms = np.sqrt(np.einsum("fmm->fm", gram).real)
+    lags = time - START + series_step(bank) * np.arange(-HALF_SERIES, HALF_SERIES + 1)
+    data = probe.piece.spectra(np.array([START]), 32, len(frequencies))[0]
+    z = data * members.conj() @ np.exp(2j * np.pi * frequencies[:, None] * lags) / norms[..., None]
+    overlap = gram / norms[..., None] / norms[:, None]
+    # The bins are too wide for the fine templates that differ most from their parent.
+    assert np.std(scores.z[0] - z) < 0.25 and np.std(scores.z[0, 0] - z[0]) < 0.15
+    np.testing.assert_allclose(scores.overlap[0], overlap, atol=0.02)
+    own = np.einsum("fmt,fmn,fnt->ft", scores.z[0], np.linalg.inv(scores.overlap[0]), scores.z[0].conj()).real
+    central = own[:, HALF_SERIES - HALF_SEARCH - 1 : HALF_SERIES + HALF_SEARCH + 2]
+    np.testing.assert_allclose(scores.rho2[0], parabolic_peak(central)[0], rtol=1e-3)
 
 
 @pytest.mark.parametrize("index", [0, 5])

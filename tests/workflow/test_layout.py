@@ -9,6 +9,7 @@ from imrisearch.cli.plan import download_bytes
 from imrisearch.config.data import SIMULATION_START
 from imrisearch.config.load import load_config, validate
 from imrisearch.errors import UserError
+from imrisearch.ranking import soft
 from imrisearch.strain.chunks import plan_chunks
 from imrisearch.workflow.layout import Layout, chunk_length
 from imrisearch.workflow.prepare import lay_out, locate_files
@@ -41,6 +42,16 @@ def test_a_short_input_has_one_job_a_stage_and_longer_ones_share_their_cut():
     short, hours, months = layout_of(47), layout_of(10_000), layout_of(10**7)
     assert [len(short.jobs[stage]) for stage in ("filter", "pair", "score")] == [1, 1, 1]
     assert (hours.groups, hours.blocks) == (months.groups, months.blocks)
+
+
+@given(st.integers(20, 2 * 10**7), st.sampled_from([20, 250, 1000]))
+@settings(derandomize=True, deadline=None, max_examples=30)
+def test_a_run_trains_on_all_that_the_soft_vetoes_can_use_and_little_more(span_s, per_hour):
+    layout = layout_of(span_s, **{"training.signals_per_hour": per_hour})
+    share, possible = layout._training_share(layout.chunks[0].name), 2 * span_s / 3600 * per_hour
+    assert (share == 0) == (possible < soft.MIN_SIGNALS)
+    assert share in (0, 1) or share * possible >= 6 * soft.MAX_EXAMPLES
+    assert share * possible < 12 * soft.MAX_EXAMPLES
 
 
 def test_resources_grow_with_the_input_and_on_a_retry():

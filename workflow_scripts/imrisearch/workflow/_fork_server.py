@@ -5,6 +5,7 @@ import importlib
 import json
 import multiprocessing
 import os
+import shutil
 import signal
 import socket
 import sys
@@ -104,4 +105,8 @@ if __name__ == "__main__":
     # Ctrl-C stops the jobs. The server waits for the controller.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     stage.prepare_process(1)
-    serve(socket.socket(fileno=int(sys.argv[1])))
+    with socket.socket(fileno=int(sys.argv[1])) as own:
+        serve(own)
+        shutil.rmtree(os.path.dirname(own.getsockname()), ignore_errors=True)
+    # Python's own exit would take half a second to free what is loaded.
+    os._exit(0)

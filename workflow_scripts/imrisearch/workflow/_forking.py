@@ -13,15 +13,19 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from functools import cache
 
 SOCKET_VARIABLE = "IMRI_SEARCH_FORKS"
 STREAMS = [0, 1, 2]
 
 
+@cache
 def start_server() -> None:
-    """Start a server for the jobs of this process, unless it has one. Without one, they start as usual."""
+    """Start a server for the jobs of this process, once. Without one, they start as usual."""
+    # Another process's server may hold other code.
+    os.environ.pop(SOCKET_VARIABLE, None)
     # Elsewhere a fork is not safe once the system's libraries are loaded.
-    if sys.platform != "linux" or SOCKET_VARIABLE in os.environ:
+    if sys.platform != "linux":
         return
     # Only this user can enter the folder, and so have code run.
     with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
@@ -41,8 +45,11 @@ def start_server() -> None:
 
 
 def _stop(server: subprocess.Popen) -> None:
+    # It ends its jobs once its input closes, unless it is busy loading. Only then is it killed.
+    with suppress(subprocess.TimeoutExpired):
+        server.communicate(timeout=0.2)
     server.kill()
-    server.communicate()
+    server.wait()
 
 
 def hand_over(argv: list[str]) -> int | None:

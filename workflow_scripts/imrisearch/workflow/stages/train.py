@@ -11,7 +11,7 @@ from imrisearch.seeds import generator
 from imrisearch.tables._search import Training
 from imrisearch.workflow.job import Job
 
-# No cell is longer, so a detector's turns alternate whatever the config.
+# Each detector has half of the banks for this long, and then the other half.
 _TURN_S = 4096
 
 
@@ -37,7 +37,7 @@ def run(job: Job) -> None:
                 if generator(config.seed, "training share", detector, int(start)).random() < share:
                     # Making a bank's templates is most of the cost, so the detectors take turns at each.
                     turn = int(start) // _TURN_S + sorted(config.detectors).index(detector)
-                    own = banks[turn % 2 :: 2] if len(banks) % 2 == 0 else banks
+                    own = banks[turn % 2 :: 2] or banks
                     piece = reader.piece(detector, position)
                     yield training.training_triggers(piece, number, own, config.modes, *settings)
 
