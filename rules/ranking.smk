@@ -12,9 +12,13 @@ def ranked(name, search=MAIN, runs=layout.by_run):
 
 
 def training_job(wildcards):
-    """A very short run can use no signals, and a very long one only a share."""
+    """A long run can use only a share of the signals."""
     share = layout._training_share(wildcards.chunk)
-    return {} if share == 1 else {"share": share}
+    return {"share": share} if 0 < share < 1 else {}
+
+
+# A run that is too short to train on gets another chunk if it grows.
+UNTRAINED = {"skipped": [name for name in layout.by_name if not layout._training_share(name)]}
 
 
 rule train:
@@ -29,7 +33,7 @@ rule train:
     benchmark:
         "logs/train/{search}/{chunk}.tsv"
     params:
-        **wire.params("train", training_job),
+        **wire.params("train", training_job, unwatched=UNTRAINED),
     resources:
         **wire.resources("train"),
     shell:

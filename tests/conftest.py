@@ -3,6 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from imrisearch import caches
+
+# numba's own cache would keep a kernel whose callee, in another file, has been edited.
+caches.use_numba_cache()
+
 
 @pytest.fixture(scope="session")
 def shared_data():

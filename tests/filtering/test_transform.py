@@ -80,11 +80,13 @@ def test_fixed_point_is_within_a_few_counts_of_numpy_and_never_overflows(leaves,
     assert error.max() < 30 and np.sqrt(np.mean(error**2, axis=1)).max() < _fixed_point.rounding_counts(size)
 
 
-def test_fixed_point_resolves_gaussian_noise_to_under_a_percent():
+def test_fixed_point_resolves_gaussian_noise_to_under_a_percent_without_bias():
     random = np.random.default_rng(0)
     data, template = random.normal(size=(4, 10240, 2)) @ [1, 1j], np.exp(2j * np.pi * random.random(10240))
     exact = np.fft.ifft(data * template, norm="forward")
-    assert np.std(in_fixed_point(data, template)[0] - exact) < 0.01 * np.std(exact)
+    found = in_fixed_point(data, template)[0]
+    assert np.std(found - exact) < 0.01 * np.std(exact)
+    assert np.vdot(exact, found) / np.vdot(exact, exact) == pytest.approx(1, abs=2e-4)
 
 
 def test_a_processor_without_avx2_rounds_a_product_alike():

@@ -121,3 +121,7 @@ def test_in_gaussian_noise_no_blip_stands_out():
     # A second holds about a thousand independent blips, of two degrees of freedom each.
     rho2 = blips.blip_rho2(piece, START + np.arange(3, 90, 0.75))
     assert 12 < np.median(rho2) < 19 and rho2.max() < 35
+
+
+def test_no_triggers_give_no_blips():
+    assert blips.blip_rho2(searching.gaussian_piece(47), np.empty(0)).shape == (0,)

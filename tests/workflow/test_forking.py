@@ -58,12 +58,12 @@ def test_without_its_server_a_job_runs_by_itself(tmp_path):
     assert (tmp_path / "written").is_file()
 
 
-@pytest.mark.parametrize("killed", ["launcher", "job", "owner"])
+@pytest.mark.parametrize("killed", ["launcher", "job", "server", "owner"])
 def test_no_process_outlives_one_that_it_depends_on(killed, tmp_path):
     (tmp_path / "work").mkdir()
     with server(tmp_path) as (owner, environment), hanging_job(tmp_path, environment) as (launcher, job):
         assert job.parent().parent().pid == owner.pid
-        {"launcher": launcher, "job": job, "owner": owner}[killed].kill()
+        {"launcher": launcher, "job": job, "server": job.parent(), "owner": owner}[killed].kill()
         wait_for(lambda: has_ended(job), 60)
         assert launcher.wait(60) == (-signal.SIGKILL if killed == "launcher" else 128 + signal.SIGKILL)
         assert killed == "launcher" or "killed by signal 9" in (tmp_path / "log").read_text()

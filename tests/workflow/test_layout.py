@@ -15,6 +15,7 @@ from imrisearch.workflow.layout import Layout, chunk_length
 from imrisearch.workflow.prepare import lay_out, locate_files
 from imrisearch.workflow.wiring import Wiring
 from support.workflow import REPOSITORY
+from testbed.strain_files import DETECTORS, T0, white, write_gwosc
 
 
 def layout_of(span_s, **changes):
@@ -44,14 +45,32 @@ def test_a_short_input_has_one_job_a_stage_and_longer_ones_share_their_cut():
     assert (hours.groups, hours.blocks) == (months.groups, months.blocks)
 
 
-@given(st.integers(20, 2 * 10**7), st.sampled_from([20, 250, 1000]))
-@settings(derandomize=True, deadline=None, max_examples=30)
-def test_a_run_trains_on_all_that_the_soft_vetoes_can_use_and_little_more(span_s, per_hour):
-    layout = layout_of(span_s, **{"training.signals_per_hour": per_hour})
-    share, possible = layout._training_share(layout.chunks[0].name), 2 * span_s / 3600 * per_hour
-    assert (share == 0) == (possible < soft.MIN_SIGNALS)
+def training_shares(folder, **changes):
+    return lay_out(locate_files(validate(changes), folder), folder / "event.json")._training_shares
+
+
+@given(st.integers(20, 2 * 10**7) | st.integers(20, 4000), st.sampled_from([20, 250, 1000]))
+@settings(derandomize=True, deadline=None, max_examples=20)
+def test_a_run_trains_on_all_that_the_soft_vetoes_can_use_and_little_more(tmp_path_factory, span_s, per_hour):
+    changes = {"training.signals_per_hour": per_hour}
+    changes |= {"data.start": SIMULATION_START + 1, "data.end": SIMULATION_START + 1 + span_s}
+    [share] = training_shares(tmp_path_factory.getbasetemp(), **changes).values()
+    possible = 2 * span_s / 3600 * per_hour
+    assert share > 0 or possible < soft.MIN_SIGNALS
+    assert share == 0 or span_s > 1000 or possible >= soft.MIN_SIGNALS
     assert share in (0, 1) or share * possible >= 6 * soft.MAX_EXAMPLES
     assert share * possible < 12 * soft.MAX_EXAMPLES
+
+
+def test_a_few_hours_of_a_long_run_get_all_their_signals(tmp_path):
+    run = {"data.source": "files", "data.path": str(tmp_path / "mirror"), "data.runs": ["O3a"]}
+    assert training_shares(tmp_path, **run) == {"O3a": 1 / 16}
+    (listed := tmp_path / "list.txt").write_text(f"{T0} {T0 + 20_000}\n")
+    lists = {"data.segment_lists": dict.fromkeys(DETECTORS, str(listed))}
+    assert training_shares(tmp_path, **run, **lists) == {"O3a": 1}
+    for detector in DETECTORS:
+        write_gwosc(tmp_path / "mirror", detector, T0, white(32))
+    assert training_shares(tmp_path, **run) == {"O3a": 1}
 
 
 def test_resources_grow_with_the_input_and_on_a_retry():

@@ -80,7 +80,7 @@ class TrainingConfig(Section):
     """Signals made from the bank and added to the data, from which soft vetoes learn."""
 
     signals_per_hour: float = Field(250.0, gt=0, le=1000)
-    """Signals tried in each hour of each detector's data."""
+    """Signals tried in each hour of each detector's data, as far as the run can use them."""
 
 
 class RankingConfig(Section):

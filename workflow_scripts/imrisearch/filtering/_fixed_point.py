@@ -46,8 +46,8 @@ def twiddles(size: int) -> np.ndarray:
     plan = plan_transform(size)
     spans = 4 * np.cumprod(plan.radices) // plan.radices
     gains = np.concatenate([_LEAF_GAINS, 1 / plan.radices[len(_LEAF_GAINS) :]])
-    scaled = plan.twiddles * np.repeat(gains, 2 * (plan.radices - 1) * spans) * (_ONE - 1)
-    return np.repeat(np.rint(scaled).astype(np.int16), 2).view(np.int32)
+    scaled = plan.twiddles * np.repeat(gains, 2 * (plan.radices - 1) * spans) * _ONE
+    return np.repeat(np.rint(scaled).clip(1 - _ONE, _ONE - 1).astype(np.int16), 2).view(np.int32)
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")

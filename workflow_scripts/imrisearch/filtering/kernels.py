@@ -80,8 +80,14 @@ def marginal_score(zeta: np.ndarray, directions: np.ndarray, grid: np.ndarray, f
     """Return ln mean_i exp(fit_i), and set fit_i to mixture i's rho^2 at its best orbital phase.
 
     zeta : (n_mode,) orthonormal scores. directions : (n_mode, 2, n_phase * n_mixture) real and imaginary
-    parts of unit vectors. grid : (2, n_phase * n_mixture) float32 scratch space.
+    parts of unit vectors. grid : (2, n_phase * n_mixture) scratch space.
     """
+    return _marginal_score(zeta, directions, np.empty(grid.shape, np.float32), fits)
+
+
+@_kernel
+def _marginal_score(zeta: np.ndarray, directions: np.ndarray, grid: np.ndarray, fits: np.ndarray) -> float:
+    """The grid must be float32, in one piece."""
     real, imag = grid[0], grid[1]
     real[:] = 0
     imag[:] = 0
@@ -360,7 +366,7 @@ def find_triggers(
                 trial, turned = step, False
                 while abs(trial - sample * SUBSTEPS) <= (CLIMB_SAMPLES + 1) * SUBSTEPS:
                     rho2 = _interpolate(series, lane, trial, kernels, scale, zeta)
-                    score = marginal_score(zeta, directions, grid, fits)
+                    score = _marginal_score(zeta, directions, grid, fits)
                     merit = score - SHORTFALL_COST * max(0.0, least[0] - rho2)
                     if merit > best:
                         best, best_step, turned = merit, trial, trial != step

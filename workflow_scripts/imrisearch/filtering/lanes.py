@@ -38,7 +38,7 @@ def _vector(kind: Any) -> Any:
 
 
 def _kind_of(array: Any) -> Any:
-    return _floats if array.dtype == types.float32 else _shorts
+    return {types.float32: _floats, types.int16: _shorts}[array.dtype]
 
 
 @register_model(_LanesType)
@@ -99,10 +99,10 @@ def _spread_entry(typing: Any, table: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         entry = builder.load(_element(context, builder, signature, arguments))
         if signature.return_type == _floats:
-            return _repeated(builder, entry)
+            return _repeated(builder, context.cast(builder, entry, table.dtype, types.float32))
         return builder.bitcast(_repeated(builder, entry, LANES // 2), _SHORTS)
 
-    return _kind_of(table)(table, types.intp), generate
+    return (_shorts if table.dtype == types.int32 else _floats)(table, types.intp), generate
 
 
 @_intrinsic
@@ -112,8 +112,10 @@ def _fraction(typing: Any, array: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if signature.return_type == _floats:
             return _repeated(builder, arguments[1])
-        # Just short of 2^15, so that 1 does not overflow.
-        scaled = builder.fmul(arguments[1], ir.FloatType()(2**_FRACTION_BITS - 0.01))
+        # Powers of two stay exact, but for 1, which would overflow.
+        scaled = builder.fmul(arguments[1], ir.FloatType()(2**_FRACTION_BITS))
+        most = ir.FloatType()(2**_FRACTION_BITS - 1)
+        scaled = builder.select(builder.fcmp_ordered(">", scaled, most), most, scaled)
         return _repeated(builder, builder.fptosi(scaled, _SHORTS.element))
 
     return _kind_of(array)(array, types.float32), generate

@@ -121,7 +121,7 @@ def fit_blips(piece: Piece, starts: np.ndarray) -> _BlipFits:
     located = np.abs(scipy.fft.ifft(spectra[:, None] * shapes[:LOCATORS])).max(1)
     coarse = EDGE + located[:, EDGE:-EDGE].argmax(1)
     centred = spectra * _TURNS[np.arange(BINS) * coarse[:, None] % BINS]
-    by_lag = (centred @ family.steered).reshape(len(centred), len(family.mixing[0]), -1)
+    by_lag = (centred @ family.steered).reshape(len(centred), len(family.mixing[0]), 2 * HALF_SEARCH + 1)
     rho2 = parabolic_peak(np.abs((family.mixing @ by_lag.view(np.float32)).view(np.complex64)) ** 2)[0]
     by_shape = _posterior(rho2)
     fine = (centred * shapes[rho2.argmax(1)]) @ _steering(PHASE_OVERSAMPLING)

@@ -9,6 +9,7 @@ import shutil
 import signal
 import socket
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from multiprocessing.connection import wait
@@ -40,6 +41,11 @@ def _load() -> Iterator[None]:
     importlib.import_module("imrisearch.report._drawing").prime()
 
 
+def _end_with(server: BaseProcess) -> None:
+    server.join()
+    os._exit(1)
+
+
 def _work(request: dict[str, Any], streams: list[int], inherited: list[socket.socket]) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for each in inherited:
@@ -50,6 +56,7 @@ def _work(request: dict[str, Any], streams: list[int], inherited: list[socket.so
     os.chdir(request["folder"])
     os.environ.clear()
     os.environ.update(request["environment"])
+    threading.Thread(target=_end_with, args=(multiprocessing.parent_process(),), daemon=True).start()
     stage.main(request["argv"])
 
 

@@ -8,6 +8,7 @@ import atexit
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -66,7 +67,8 @@ def hand_over(argv: list[str]) -> int | None:
                 return None
         except OSError:
             return None
-        status = int(answers.readline() or 1)
+        # A server that ends without a word has been killed, and its jobs end with it.
+        status = int(answers.readline() or -signal.SIGKILL)
     if status < 0:
         print(f"The job was killed by signal {-status}. The machine may be out of memory.", file=sys.stderr)
     return status if status >= 0 else 128 - status

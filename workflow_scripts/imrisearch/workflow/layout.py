@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -25,9 +25,6 @@ SHORT_SPAN_S = 1024
 # The longest slide allowed, not the one configured, so that more slides change no job's neighbours.
 NEAR_S = MAX_SLIDE_REACH_S + 112
 MAX_JOBS = 200_000
-# The soft vetoes need `ranking.soft.MIN_SIGNALS`, and use `MAX_EXAMPLES` at most. This many tries give twice
-# that, even if the detectors observe for half of the time.
-_FEWEST_SIGNALS, _AMPLE_SIGNALS = 300, 120_000
 
 MAIN = "main"
 COMPARISON = str(DOMINANT_MODE)
@@ -59,10 +56,16 @@ class Layout:
     bank_file: str | None
     """The ready-made bank, or None if the workflow builds one."""
     bank_digest: str = ""
+    _training_shares: dict[str, float] = field(default_factory=dict)  # by run
 
     def to_json(self) -> str:
         chunks = [asdict(chunk) for chunk in self.chunks]
-        rest = {"banks": self.banks, "bank_file": self.bank_file, "bank_digest": self.bank_digest}
+        rest: dict[str, Any] = {
+            "banks": self.banks,
+            "bank_file": self.bank_file,
+            "bank_digest": self.bank_digest,
+        }
+        rest["_training_shares"] = self._training_shares
         return json.dumps({"config": self.config.model_dump(mode="json"), "chunks": chunks, **rest})
 
     @classmethod
@@ -127,17 +130,8 @@ class Layout:
         return self.config.ranking.vetoes == "soft" and not self.config.ranking.model_file
 
     def _training_share(self, name: str) -> float:
-        """Return the share of the configured training signals that a chunk's run can use.
-
-        It is a power of two, so that extending a run seldom changes it.
-        """
-        hours = len(self.config.detectors) * self.run_seconds[self.by_name[name].run] / 3600
-        signals = hours * self.config.training.signals_per_hour
-        return (
-            0.0
-            if signals < _FEWEST_SIGNALS
-            else 0.5 ** max(0, math.floor(math.log2(signals / _AMPLE_SIGNALS)))
-        )
+        """Return the share of a chunk's pieces that get training signals."""
+        return self._training_shares.get(self.by_name[name].run, 1.0)
 
     @cached_property
     def injected_runs(self) -> list[str]:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from imrisearch.strain.chunks import plan_chunks
 from imrisearch.strain.events import resolve_event
 from imrisearch.tables import _migrations
 from imrisearch.waveforms.noise_curves import BUILT_IN
+from imrisearch.workflow._training import is_too_short, share_of_pieces
 from imrisearch.workflow.inputs import check_inputs
 from imrisearch.workflow.layout import MAX_JOBS, Layout, chunk_length
 
@@ -152,4 +154,10 @@ def lay_out(config: Config, event_cache: Path) -> Layout:
             f"This config makes about {count} jobs, past the limit of {MAX_JOBS}. Raise jobs.chunk_s or "
             "jobs.banks_per_job, or lower jobs.slide_blocks or injections.sets_per_chunk."
         )
-    return layout
+    if not layout.trains:
+        return layout
+    shares = {
+        run: 0.0 if is_too_short(config, own, chunk_length(config)) else share_of_pieces(config, own)
+        for run, own in layout.by_run.items()
+    }
+    return replace(layout, _training_shares=shares)

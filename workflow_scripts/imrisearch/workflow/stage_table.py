@@ -10,8 +10,8 @@ class Stage:
     """One row of the table. A unit of work is a second of data, unless the row says otherwise."""
 
     method: int
-    """Raise it with any change to the code that changes the stage's output. Snakemake cannot see package
-    code, so this number is what makes it rerun the stage in existing folders."""
+    """Raise it with any change to the code that makes the stage's earlier output wrong, or unfit to mix with
+    new. Snakemake cannot see package code, so this number is what makes it rerun the stage in old folders."""
     keys: tuple[str, ...] = ()
     """The config keys that its jobs are given. An edit to any other key does not rerun them."""
     start_s: float = 2.0
@@ -58,7 +58,7 @@ STAGES = {
     "condition_22": Stage(1, ("conditioning", "modes"), 3, 1.3e-3, 1500, 4.25e3),
     "filter": Stage(1, (*SEARCH, "filtering"), 3, 17.6e-3, 1500, 3.4e3),
     "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 160),
-    "score": Stage(3, (*SEARCH, "coincidence", "scoring", "seed"), 3, 8.7e-3, 2000, 560),
+    "score": Stage(4, (*SEARCH, "coincidence", "scoring", "seed"), 3, 8.7e-3, 2000, 560),
     "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 3, 2.3e-3, 1500, 13),
     "rank": Stage(
         3, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 5, 5e-5, 2000, 62, 20
@@ -67,7 +67,7 @@ STAGES = {
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 15, 0.33, 1500, 105e3),
     "inject": Stage(
-        3, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.44, 1500, 375
+        4, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.44, 1500, 375
     ),
     "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 3e-4, 1500, 480, 4e3),
     "rates": Stage(2, ("detectors", "rates", "injections", "bank.region", "seed"), 5, 1e-3, 2000, 0, 4e3),

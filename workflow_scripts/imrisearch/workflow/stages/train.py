@@ -18,10 +18,12 @@ _TURN_S = 4096
 @dataclass(frozen=True)
 class _Arguments:
     share: float = 1.0  # of the pieces, which get signals
+    skipped: tuple[str, ...] = ()  # chunks that get none
 
 
 def run(job: Job) -> None:
-    config, share = job.config, job.arguments(_Arguments).share
+    config, args = job.config, job.arguments(_Arguments)
+    share = 0 if args.skipped and job.chunk.name in args.skipped else args.share
     banks = _load_for_fits(job.one("bank"), config.modes)
     reader = ConditionedReader(job.input["conditioned"])
     settings = (

@@ -1,0 +1,46 @@
+"""How many of the configured training signals a run can use."""
+
+import math
+
+from imrisearch.config.model import Config
+from imrisearch.strain import segments
+from imrisearch.strain.chunks import Chunk
+from imrisearch.strain.folder import StrainFolder
+from imrisearch.workflow.inputs import _is_mounted, listed_time
+
+# The soft vetoes need `ranking.soft.MIN_SIGNALS`, and use `MAX_EXAMPLES` at most. This many tries give twice
+# that, even if the detectors observe for half of the time.
+FEWEST_SIGNALS, AMPLE_SIGNALS = 300, 120_000
+
+
+def _signals(config: Config, detector_seconds: float) -> float:
+    return detector_seconds / 3600 * config.training.signals_per_hour
+
+
+def is_too_short(config: Config, chunks: list[Chunk], chunk_s: int) -> bool:
+    """Say whether a run is too short to train on, and lies inside one cell of the chunks' grid.
+
+    Any longer span then renames its chunk, so no job needs to be told that the answer has changed.
+    """
+    start, end = chunks[0].start, chunks[-1].end
+    is_inside = len(chunks) == 1 and start % chunk_s > 0 and end % chunk_s > 0
+    return is_inside and _signals(config, len(config.detectors) * (end - start)) < FEWEST_SIGNALS
+
+
+def share_of_pieces(config: Config, chunks: list[Chunk]) -> float:
+    """Return the share of a run's pieces that get signals: a power of two, so that it seldom changes.
+
+    Only the time that the segment lists allow and the files cover counts.
+    """
+    span, data = segments.union([(chunk.start, chunk.end) for chunk in chunks]), config.data
+    if _signals(config, len(config.detectors) * segments.total(span)) < 2 * AMPLE_SIGNALS:
+        return 1.0
+    covered = dict.fromkeys(config.detectors, span)
+    if _is_mounted(data):
+        folder = StrainFolder(data._paths, data.channels.values())
+        covered = folder._coverage(config.detectors, span[0, 0], span[-1, 1])
+    held = (
+        segments.intersect(span, covered.get(each, []), listed_time(data, each)) for each in config.detectors
+    )
+    signals = _signals(config, sum(map(segments.total, held)))
+    return 0.5 ** math.floor(math.log2(max(1, signals / AMPLE_SIGNALS)))
