@@ -68,14 +68,16 @@ def ranked_search(
     search: str = "main",
     removed: np.ndarray = NOTHING,
     unseen: np.ndarray | None = None,
+    statistic: Statistic | None = None,
 ) -> Search:
     """Fit a ranking without the `removed` segments, and return the injections and background under it.
 
-    With `unseen`, the soft vetoes learn from all the time but those segments instead.
+    With `unseen`, the soft vetoes learn from all the time but those segments instead. A `statistic` is not
+    fitted.
     """
-    if unseen is None:
+    if statistic is None and unseen is None:
         statistic = fit_statistic(data, removed)
-    else:
+    elif statistic is None:
         learnt = fit_statistic(data, unseen).soft
         statistic = Statistic(_fit_noise(data, removed, cuts=not learnt.trained)[0], learnt)
     if data.settings.vetoes == "soft" and not statistic.soft.trained:

@@ -1,9 +1,10 @@
-"""Where compiled kernels are kept between jobs."""
+"""Where compiled kernels, and what else is slow to make, are kept between jobs."""
 
 import ast
 import fcntl
 import hashlib
 import os
+import pickle
 import platform
 import re
 import sys
@@ -96,6 +97,17 @@ def exclusive() -> Iterator[None]:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
         yield
+
+
+def _keep_ringdown_modes() -> None:
+    """Leave what pyseobnr has had `qnm` solve where it will look next time. That spares each job 10 s."""
+    if qnm := sys.modules.get("qnm"):
+        for key, sequence in qnm.modes_cache.seq_dict.items():
+            if (path := qnm.cached.mode_pickle_path(*key)) and not path.exists():
+                with suppress(OSError):
+                    path.parent.mkdir(exist_ok=True)
+                    (partial := path.with_suffix(f".{os.getpid()}")).write_bytes(pickle.dumps(sequence))
+                    partial.replace(path)
 
 
 class KernelLocator:

@@ -111,13 +111,13 @@ def write_table(
 ) -> None:
     """Write a table, or stream its parts as row groups, atomically. Only the schema's columns are kept."""
     schema = schema.with_metadata({PROVENANCE_KEY: provenance(kind, settings)})
-    leaves = dict(
-        (f"{field.name}.list.element", field.type.value_type)
-        if pa.types.is_fixed_size_list(field.type)
-        else (field.name, field.type)
+    plain = [field.name for field in schema if pa.types.is_floating(field.type)]
+    # Lists of floats repeat whole values, which zstd finds only if they are left as they are.
+    coded = [name for name in schema.names if name not in plain] + [
+        f"{field.name}.list.element"
         for field in schema
-    )
-    plain = [name for name, kind in leaves.items() if pa.types.is_floating(kind)]
+        if pa.types.is_fixed_size_list(field.type) and pa.types.is_integer(field.type.value_type)
+    ]
     with (
         atomic(path) as temporary,
         open(temporary, "wb") as file,
@@ -125,7 +125,7 @@ def write_table(
             file,
             schema,
             compression="zstd",
-            use_dictionary=[name for name in leaves if name not in plain],
+            use_dictionary=coded,
             use_byte_stream_split=plain,
         ) as writer,
     ):

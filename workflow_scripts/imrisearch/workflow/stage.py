@@ -41,6 +41,7 @@ def prepare_process(threads: int) -> None:
     os.environ["MPLBACKEND"] = "Agg"
     # astropy reads its settings from this folder, and would otherwise fetch leap-second tables.
     os.environ["ASTROPY_CONFIG_DIR"] = str(Path(__file__).parent / "offline")
+    os.environ.setdefault("QNMCACHEDIR", str(caches.cache_dir() / "qnm"))
     caches.use_numba_cache()
 
 
@@ -118,6 +119,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if options.warm:
             warm_once(job.one("bank"), options.warm)
         run_stage(options.stage, job)
+        caches._keep_ringdown_modes()
         if options.cost:
             record_cost(options.cost, options.stage)
     except UserError as error:
