@@ -14,13 +14,15 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real search")]
 
 
 def running_stage(controller, stage):
-    """Return the process of a stage once it has started its work."""
+    """Return the process that Snakemake started for a stage, once it has handed its work to a fork."""
 
     def found():
         assert controller.poll() is None, "the run ended first"
         for child in psutil.Process(controller.pid).children(recursive=True):
             try:
-                if child.cmdline()[3:5] == ["imrisearch.workflow.stage", stage] and child.num_threads() > 1:
+                if child.cmdline()[3:5] == ["imrisearch.workflow.stage", stage] and child.net_connections(
+                    "unix"
+                ):
                     return child
             except psutil.NoSuchProcess:
                 continue

@@ -130,7 +130,8 @@ def from_gwosc(
     for start, end in _blocks(chunk.start, chunk.end, FILE_S):
         saved = scratch / f"reduced-{start}-{digest(end, listed, wanted, __version__)}.h5"
         if not saved.exists():
-            write_strain(saved, detector, start, end, reduced(start, end))
+            # Any rounding here would change how the strain is rounded when it is packed.
+            write_strain(saved, detector, start, end, reduced(start, end), _dtype=np.float64)
         for file in wanted:
             if file.end <= end - REACH_S:
                 raw[file].unlink(missing_ok=True)

@@ -32,10 +32,11 @@ def write_strain(
     pieces: Iterable[Strain],
     settings: Mapping[str, Any] | None = None,
     _packed: bool = False,
+    _dtype: type = np.float32,
 ) -> None:
     """Write the span [start, end) atomically from pieces inside it. Seconds in no piece are NO_DATA.
 
-    _packed : store it as `_packing` does, in a quarter of the space of float32.
+    _packed : store it as `_packing` does, in a quarter of the space of float32, and not as `_dtype`.
     """
     status = np.full(end - start, Status.NO_DATA, np.uint8)
     flags, exponents = np.zeros(end - start, np.uint8), np.zeros(end - start, np.int16)
@@ -47,9 +48,7 @@ def write_strain(
         if _packed:
             values = file.create_dataset("counts", shape, np.uint32, chunks=block, **_DEFLATED)
         else:
-            values = file.create_dataset(
-                "values", (math.prod(shape),), np.float32, chunks=(math.prod(block),)
-            )
+            values = file.create_dataset("values", (math.prod(shape),), _dtype, chunks=(math.prod(block),))
         for piece in pieces:
             if piece.detector != detector or piece.start < start or piece.end > end:
                 raise ValueError(f"{piece.detector} {piece.start}-{piece.end} is no part of {path}.")
@@ -64,7 +63,7 @@ def write_strain(
                 if _packed:
                     values[slice(*rows)], exponents[slice(*rows)] = _packing.pack(scaled)
                 else:
-                    values[slice(*rows * SAMPLE_RATE)] = scaled.astype(np.float32).ravel()
+                    values[slice(*rows * SAMPLE_RATE)] = scaled.astype(_dtype).ravel()
         if _packed:
             file.create_dataset("exponents", data=exponents, **_DEFLATED)
         file.create_dataset("status", data=status, compression="gzip")
