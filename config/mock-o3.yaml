@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema.json
 # A day of glitchy simulated noise at O3's typical level, and the limits that it forecasts for O3's 202 days.
-# Two cores finish it in one to two hours. The same command resumes it.
+# Two cores finish it in under an hour. The same command resumes it.
 name: Mock O3
 seed: 14
 

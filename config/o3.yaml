@@ -32,5 +32,5 @@ rates:
 
 jobs:
   chunk_s: 131072
-  banks_per_job: 1
+  banks_per_job: 4
   slide_blocks: 2

@@ -20,5 +20,5 @@ injections:
 
 jobs:
   chunk_s: 131072
-  banks_per_job: 1
+  banks_per_job: 4
   slide_blocks: 2

@@ -17,7 +17,7 @@ def training_job(wildcards):
     return {"share": share} if 0 < share < 1 else {}
 
 
-# A run that is too short to train on gets another chunk if it grows.
+# Not watched: these chunks are conditioned again if their run grows.
 UNTRAINED = {"skipped": [name for name in layout.by_name if not layout._training_share(name)]}
 
 

@@ -37,9 +37,12 @@ def test_a_short_span_is_taken_to_have_no_gaps(tmp_path):
 def test_the_readme_gives_the_cost_that_plan_does(changes, tmp_path):
     plan = describe_plan(o3_layout(tmp_path, *changes))
     readme = " ".join((REPOSITORY / "README.md").read_text("utf-8").split())
-    hours = re.search(r"(\d+) core-hours with AVX2, and (\d+) with AVX-512", plan).groups()
+    hours = map(float, re.search(r"([\d.]+) core-hours with AVX2, and ([\d.]+) with", plan).groups())
     disk_gb = float(re.search(r"^total .* ([\d.]+) GB", plan, re.M)[1])
-    assert "{} core-hours ({} with AVX-512)".format(*hours) + f" and {round(disk_gb, -1):.0f} GB" in readme
+    assert (
+        "{:.0f} core-hours ({:.0f} with AVX-512)".format(*hours) + f" and {round(disk_gb, -1):.0f} GB"
+        in readme
+    )
 
 
 def test_the_o3_config_asks_for_what_the_paper_shows(tmp_path):

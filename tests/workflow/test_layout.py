@@ -53,11 +53,10 @@ def training_shares(folder, **changes):
 @settings(derandomize=True, deadline=None, max_examples=20)
 def test_a_run_trains_on_all_that_the_soft_vetoes_can_use_and_little_more(tmp_path_factory, span_s, per_hour):
     changes = {"training.signals_per_hour": per_hour}
-    changes |= {"data.start": SIMULATION_START + 1, "data.end": SIMULATION_START + 1 + span_s}
+    changes["data.end"] = SIMULATION_START + span_s
     [share] = training_shares(tmp_path_factory.getbasetemp(), **changes).values()
     possible = 2 * span_s / 3600 * per_hour
-    assert share > 0 or possible < soft.MIN_SIGNALS
-    assert share == 0 or span_s > 1000 or possible >= soft.MIN_SIGNALS
+    assert (share == 0) == (possible < soft.MIN_SIGNALS and span_s <= 2**15)
     assert share in (0, 1) or share * possible >= 6 * soft.MAX_EXAMPLES
     assert share * possible < 12 * soft.MAX_EXAMPLES
 

@@ -25,15 +25,15 @@ LEAST_AVERAGED_S = 3 * 86400
 PER_DETECTOR = ("strain", "condition", "condition_22", "filter", "train")
 # What a search of one mode takes of a stage's CPU time and of its disk, beside one of three.
 ONE_MODE_SHARES = {
-    "filter": (0.4, 0.32),
-    "pair": (0.6, 0.58),
-    "score": (0.4, 0.68),
+    "filter": (0.35, 0.38),
+    "pair": (0.7, 0.55),
+    "score": (0.5, 0.66),
     "train": (0.6, 1.0),
     "rank": (0.7, 0.68),
-    "inject": (0.55, 1.0),
+    "inject": (0.65, 1.0),
 }
-# The table of stages is for a processor with AVX2. The newer one with AVX-512 that was timed takes this
-# share of its time.
+# The table of stages is for a processor with AVX2. A newer one with AVX-512 took this share of its time,
+# with the filter in floating point.
 AVX512_SHARE = 0.55
 
 

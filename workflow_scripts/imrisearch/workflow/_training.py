@@ -17,14 +17,13 @@ def _signals(config: Config, detector_seconds: float) -> float:
     return detector_seconds / 3600 * config.training.signals_per_hour
 
 
-def is_too_short(config: Config, chunks: list[Chunk], chunk_s: int) -> bool:
-    """Say whether a run is too short to train on, and lies inside one cell of the chunks' grid.
+def is_too_short(config: Config, chunks: list[Chunk]) -> bool:
+    """Say whether a run is one chunk, and too short to train on.
 
-    Any longer span then renames its chunk, so no job needs to be told that the answer has changed.
+    A longer span renames that chunk or gives it a neighbour, and so reruns its jobs anyway.
     """
-    start, end = chunks[0].start, chunks[-1].end
-    is_inside = len(chunks) == 1 and start % chunk_s > 0 and end % chunk_s > 0
-    return is_inside and _signals(config, len(config.detectors) * (end - start)) < FEWEST_SIGNALS
+    detector_seconds = len(config.detectors) * (chunks[0].end - chunks[0].start)
+    return len(chunks) == 1 and _signals(config, detector_seconds) < FEWEST_SIGNALS
 
 
 def share_of_pieces(config: Config, chunks: list[Chunk]) -> float:

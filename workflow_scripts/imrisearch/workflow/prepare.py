@@ -157,7 +157,7 @@ def lay_out(config: Config, event_cache: Path) -> Layout:
     if not layout.trains:
         return layout
     shares = {
-        run: 0.0 if is_too_short(config, own, chunk_length(config)) else share_of_pieces(config, own)
+        run: 0.0 if is_too_short(config, own) else share_of_pieces(config, own)
         for run, own in layout.by_run.items()
     }
     return replace(layout, _training_shares=shares)

@@ -53,21 +53,21 @@ STAGES = {
     "study_models": Stage(1, ("bank.region", "studies.seed"), 100, 0, 4000),
     "known_events": Stage(1, ("known_events",), memory_mb=500),
     # Its keys depend on the source: see workflow.inputs.config_keys.
-    "strain": Stage(1, (), 1, 0.4e-3, 1000, 4.1e3),
-    "condition": Stage(1, ("conditioning",), 3, 1.6e-3, 1500, 4.25e3),
-    "condition_22": Stage(1, ("conditioning", "modes"), 3, 1.3e-3, 1500, 4.25e3),
-    "filter": Stage(1, (*SEARCH, "filtering"), 3, 17.6e-3, 1500, 3.4e3),
-    "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.3e-3, 2000, 160),
-    "score": Stage(4, (*SEARCH, "coincidence", "scoring", "seed"), 3, 8.7e-3, 2000, 560),
-    "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 3, 2.3e-3, 1500, 13),
+    "strain": Stage(1, (), 1, 0.2e-3, 1000, 1063),
+    "condition": Stage(1, ("conditioning",), 3, 0.9e-3, 1500, 1037),
+    "condition_22": Stage(1, ("conditioning", "modes"), 3, 0.8e-3, 1500, 1037),
+    "filter": Stage(1, (*SEARCH, "filtering"), 3, 6.6e-3, 1500, 1736),
+    "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.2e-3, 2000, 150),
+    "score": Stage(4, (*SEARCH, "coincidence", "scoring", "seed"), 3, 3.5e-3, 2000, 470),
+    "train": Stage(2, (*SEARCH, "filtering", "scoring", "training", "seed"), 3, 0.8e-3, 1500, 13),
     "rank": Stage(
         3, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 5, 5e-5, 2000, 62, 20
     ),
     "collect": Stage(2, SEARCH, 2, 4e-6, 1000, 62, 10),
     # Unit: one injection.
-    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 15, 0.33, 1500, 105e3),
+    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.25, 1500, 106e3),
     "inject": Stage(
-        4, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.44, 1500, 375
+        4, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.18, 1500, 375
     ),
     "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 3e-4, 1500, 480, 4e3),
     "rates": Stage(2, ("detectors", "rates", "injections", "bank.region", "seed"), 5, 1e-3, 2000, 0, 4e3),
