@@ -73,10 +73,8 @@ def test_other_chunks_and_slide_blocks_give_the_same_candidates(search, bank, tm
             tables.take(each, np.lexsort((each["score"], each["gps"].round(3))))
             for each in (search.table(name), other.table(name))
         )
-        np.testing.assert_allclose(first["gps"], second["gps"], rtol=0, atol=1e-3)
-        # BLAS rounds by the size of a batch, which can redraw a coherent score's Monte Carlo samples.
-        moved = np.abs(first["score"] - second["score"])
-        assert np.mean(moved > 0.01) < 0.02 and moved.max() < 1
+        np.testing.assert_allclose(first["gps"], second["gps"], rtol=0, atol=1e-4)
+        np.testing.assert_allclose(first["score"], second["score"], rtol=0, atol=0.01)
 
 
 def test_the_order_of_the_detectors_matters_only_within_the_monte_carlo_error(search, bank, tmp_path):

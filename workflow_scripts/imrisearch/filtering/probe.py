@@ -213,9 +213,9 @@ class Probe:
             products, gram[batch.rows] = _family.binned_products(
                 batch.data, batch.delay, members, self._coefficients, fine, coarse
             )
-            halves[batch.rows] = (products.reshape(-1, len(steering)) @ steering).reshape(
-                -1, *halves.shape[1:]
-            )
+            # A product for each trigger, since BLAS would round by the size of the batch.
+            steered = products.reshape(len(products), -1, len(steering)) @ steering
+            halves[batch.rows] = steered.reshape(-1, *halves.shape[1:])
 
         norms = np.sqrt(np.einsum("...mm->...m", gram).real)
         overlap = gram / (norms[..., None] * norms[..., None, :])
