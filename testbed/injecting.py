@@ -58,17 +58,16 @@ def random_source(random, gps, precessing):
     )
 
 
+def snr_in(piece, signal):
+    psd = piece.whitener.psd * STRAIN_UNIT**2
+    return optimal_snr(signal.values, np.linspace(0, 512, len(psd)), psd)
+
+
 def unit_signals(model, source, pieces):
     """Return a source's signal in each piece's detector, at network SNR 1."""
     waves = polarisations(model, source)
     projected = [project(waves, source, piece.detector) for piece in pieces]
-    psds = [piece.whitener.psd * STRAIN_UNIT**2 for piece in pieces]
-    snr = np.linalg.norm(
-        [
-            optimal_snr(each.values, np.linspace(0, 512, len(psd)), psd)
-            for each, psd in zip(projected, psds, strict=True)
-        ]
-    )
+    snr = np.linalg.norm(list(map(snr_in, pieces, projected)))
     return [recovery.Signal(each.merger_gps, each.start_gps, each.values / snr) for each in projected]
 
 

@@ -79,7 +79,9 @@ def ranked_search(
         statistic = fit_statistic(data, removed)
     elif statistic is None:
         learnt = fit_statistic(data, unseen).soft
-        statistic = Statistic(_fit_noise(data, removed, cuts=not learnt.trained)[0], learnt)
+        statistic = Statistic._with_settings(
+            _fit_noise(data, removed, not learnt.trained)[0], learnt, data.settings
+        )
     if data.settings.vetoes == "soft" and not statistic.soft.trained:
         print("Too little data for soft vetoes: the next figure is for the cuts.")
     model = rank_background(statistic, data, removed, edges)

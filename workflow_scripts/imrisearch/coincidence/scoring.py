@@ -6,6 +6,7 @@ from typing import Any, TypedDict, cast
 
 import numpy as np
 
+from imrisearch.bank import _precession
 from imrisearch.bank.templates import Bank
 from imrisearch.coincidence._scorer import Scorer
 from imrisearch.config.search import ScoringConfig
@@ -52,6 +53,8 @@ class _Refined(TypedDict):
     sensitivity: np.ndarray
     coherent: np.ndarray
     is_weak: np.ndarray
+    shared_precession: np.ndarray
+    own_precession: np.ndarray
 
 
 def _distinct(templates: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -147,6 +150,33 @@ def _weak_levels(bank: Bank, pairs: Pairs, sensitivity: np.ndarray) -> np.ndarra
     return _WEAK_SCORE + lowered - priors + 3 * np.log(np.mean(sensitivity**2, axis=1))
 
 
+def _sideband_scores(
+    templates: np.ndarray, rows: np.ndarray, times: np.ndarray, detector: int, probes: Probes
+) -> np.ndarray:
+    """Return `Probe._sideband_scores` of some pairs in one detector. Each distinct trigger is scored once."""
+    first, which = group_rows(times, rows)
+    positions, parts = [], []
+    for probe, own in probes(detector, times[first]):
+        parts.append(probe._sideband_scores(templates[first[own]], rows[first[own]], times[first[own]]))
+        positions.append(own)
+    return np.concatenate(parts)[np.argsort(np.concatenate(positions))[which]]
+
+
+def _precession_terms(
+    bank: Bank, templates: np.ndarray, rows: np.ndarray, times: np.ndarray, probes: Probes
+) -> np.ndarray:
+    """Return twice ln of the Bayes factors for sidebands, (n_pair, 3): shared, then each detector's."""
+    if not len(rows):
+        return np.empty((0, 3))
+    sides = [_sideband_scores(templates, rows, times[:, k], k, probes) for k in range(2)]
+    spreads = _precession.shipped_prior().of(bank, templates)
+    alone = (
+        _precession.fit_sidebands(spreads, np.sum(np.abs(each[:, 0]) ** 2, axis=1), each[:, 1:])[0]
+        for each in sides
+    )
+    return np.column_stack([_precession.pair_evidence(spreads, np.stack(sides, axis=1)), *alone])
+
+
 def _score_batch(
     bank: Bank, pairs: Pairs, probes: Probes, scorer: Scorer, refine: bool, slide_step_s: float, seed: int
 ) -> _Refined:
@@ -175,13 +205,20 @@ def _score_batch(
         floors=weak_levels - _ROUGH_DEPTH,
         seeds=_pair_seeds(pairs, seed),
     )
+    is_weak, precession = two_ln_z < weak_levels, np.zeros((len(fine), 3))
+    precession[~is_weak] = _precession_terms(
+        bank, pairs["template"][~is_weak], fine[~is_weak], best.time[~is_weak], probes
+    )
+    spin_prior = _precession.shipped_prior().log_spin_ratio(bank, pairs["template"])
     return {
         "fine_template": fine,
         "merger": best.time + bank.merger_offset[fine][:, None],
         "rho2": best.rho2,
         "sensitivity": best.sensitivity[..., 0],
         "coherent": two_ln_z,
-        "is_weak": two_ln_z < weak_levels,
+        "is_weak": is_weak,
+        "shared_precession": precession[:, 0] + 2 * spin_prior,
+        "own_precession": precession[:, 1:],
     }
 
 

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from imrisearch.bank.templates import Bank
+from imrisearch.bank import _precession
+from imrisearch.bank.templates import Bank, Basis
 from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.inpainting import _inpaint_whitened
 from imrisearch.conditioning.piece import Piece
+from imrisearch.filtering._sidebands import Sidebands
 from imrisearch.filtering.matched import Window, filter_bank
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds
@@ -27,24 +29,43 @@ KIND = "training"
 SCHEMA = schema_of(Training)
 # Log-uniform between these, which spans the glitches that leave no hole.
 RHO2_RANGE = (25.0, 400.0)
-# Real signals precess, hold further modes and differ from the model. Each mode here is multiplied by a smooth
-# random function of frequency that stands for all of that. The share of power that it moves is exponential,
-# with the mean that the bank misses of SEOBNRv5PHM signals with isotropic spins.
+# For `distorted_signal`: the mean share of power that it moves, and its terms.
 MEAN_DISTORTION = 0.2
 DISTORTION_TERMS = 6
+# The prior of the sidebands is that of a signal's best template, and the filter finds a better one than that
+# from which a signal was made. With this much more power, they match the bank as SEOBNRv5PHM signals do.
+_SIDEBAND_POWER = 1.5
 # Signals closer than this go into separate copies of the data.
 SPACING_S = 14.0
 SIGNAL_S = 32
+
+
+def _mixture(bank: Bank, template: int, random: np.random.Generator) -> np.ndarray:
+    """Return the modes' amplitudes at a random orientation."""
+    sine = np.sqrt(1 - detected_inclinations(random.random(1)) ** 2)
+    mixture = random.choice(bank.ratios[template]) * _inclination_factors(sine[0], bank.azimuthal)
+    return mixture * np.exp(2j * np.pi * (random.random() + random.random() * bank.azimuthal))
+
+
+def _precessing_signal(
+    bank: Bank, template: int, basis: Basis, weights: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Return the spectrum of a template at a random orientation, with sidebands from their prior."""
+    row = [random.choice(bank.family[template])]
+    spectra = basis.spectra(bank.amplitude[row], bank.phase[row])
+    aligned = _mixture(bank, template, random) @ spectra[0]
+    amplitudes = _precession.draw_sidebands(
+        _precession.shipped_prior().of(bank, np.array([template])), random
+    )
+    amplitudes *= np.sqrt(_SIDEBAND_POWER * np.abs(aligned) ** 2 @ weights)
+    return aligned + Sidebands.of(bank, spectra, basis.frequencies, weights).waveforms(amplitudes)[0]
 
 
 def distorted_signal(
     bank: Bank, spectra: np.ndarray, template: int, random: np.random.Generator
 ) -> np.ndarray:
     """Mix a template's whitened modes, (n_mode, n_freq), into a distorted signal at a random orientation."""
-    sine = np.sqrt(1 - detected_inclinations(random.random(1)) ** 2)
-    mixture = random.choice(bank.ratios[template]) * _inclination_factors(sine[0], bank.azimuthal)
-    mixture = mixture * np.exp(2j * np.pi * (random.random() + random.random() * bank.azimuthal))
-    energy = np.cumsum(np.abs(spectra) ** 2, axis=1)
+    mixture, energy = _mixture(bank, template, random), np.cumsum(np.abs(spectra) ** 2, axis=1)
     order = np.arange(1, DISTORTION_TERMS + 1)
     spread = np.sqrt(random.exponential(MEAN_DISTORTION) / order / (1 / order).sum())
     terms = (random.normal(size=(len(spectra), len(order), 2)) @ [1, 1j]) * spread
@@ -66,16 +87,14 @@ def _add_signals(
     duration_s = SIGNAL_S if bank.support.min() < -14 else SIGNAL_S // 2
     frequencies = np.arange(duration_s * bank.rate) / duration_s
     basis, gain = bank.basis(frequencies), piece.whitener.gain(duration_s)[: len(frequencies)]
+    weights = piece.whitener.weights(duration_s)[: len(frequencies)]
     # Short templates are favoured, since glitches land on them.
     chance = np.exp(bank.log_prior / 2) / np.ptp(bank.energy_times[:, 0, consistency.CORE_LEVELS], axis=1)
     for time in times:
         template = random.choice(bank.size, p=chance / chance.sum())
-        row = [random.choice(bank.family[template])]
-        spectra = basis.spectra(bank.amplitude[row], bank.phase[row])[0] * gain.astype(np.float32)
         start = int(time) + 2 - duration_s
-        spectrum = distorted_signal(bank, spectra, template, random) * np.exp(
-            -2j * np.pi * frequencies * (time - start)
-        )
+        spectrum = _precessing_signal(bank, template, basis, weights, random) * gain
+        spectrum *= np.exp(-2j * np.pi * frequencies * (time - start))
         signal = scipy.fft.irfft(spectrum, duration_s * SAMPLE_RATE)
         signal *= np.exp(random.uniform(*np.log(RHO2_RANGE)) / 2) / np.linalg.norm(signal)
         signal = _inpainted(signal, piece, start, time)

@@ -96,10 +96,14 @@ class RankingConfig(Section):
     """Sum the likelihood over a sub-bank's templates, instead of taking the best. It gains no volume. With a
     `model_file`, the default is what that model was fitted with.
     """
+    precession: bool = True
+    """Marginalise over the sidebands of a precessing signal, and veto by what their fit leaves."""
     coherent_score: bool = True
     """Rank by the coherent score. If false, by the sum of rho^2 alone."""
     non_gaussian_correction: bool = True
     """Replace the Gaussian noise likelihood by the one measured in the time slides."""
+    loudness: bool = True
+    """Credit a pair for being loud in both detectors, as part of that correction."""
     bank_weights: Literal["volume", "equal"] = "volume"
     """Each sub-bank's share of the false alarms: its share of the expected signals, or the same for all."""
     quality_flags: tuple[Literal["CAT2", "CAT3"], ...] = ("CAT2", "CAT3")

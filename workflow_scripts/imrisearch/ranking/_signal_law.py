@@ -16,7 +16,7 @@ from imrisearch.coincidence.coherent import _uniforms
 from imrisearch.coincidence.scoring import OCCAM_POWER
 from imrisearch.config.search import RankingConfig
 from imrisearch.ranking.model import RankingModel
-from imrisearch.ranking.noise import correction
+from imrisearch.ranking.noise import _loudness, correction
 from imrisearch.seeds import generator
 from imrisearch.tables import concatenate, take
 from imrisearch.tables._ranked import Events
@@ -65,7 +65,7 @@ class WeakPairs:
 
     def add(self, events: Events, bank_score: np.ndarray) -> None:
         total = events["rho2"].sum(1)
-        coherence = events["gaussian_score"] - total
+        coherence = events["gaussian_score"] + events["shared_precession"] - total
         log_weight = (bank_score - total) / 2
         log_weight -= (1 - COHERENCE_POWER) * coherence / 2
         part: _Weak = {
@@ -145,6 +145,7 @@ def signal_scores(
     rho2 = dof / 2 + own * ((total - dof) / own.sum(1))[:, None]
     narrowing = 2 * OCCAM_POWER * np.log(total / pairs["rho2"].sum(1)) * settings.coherent_score
     score = total + pairs["coherence"] - narrowing - model.shifts[pairs["bank"]]
+    score += _loudness(rho2, len(model.modes)) * model.statistic._counts_loudness
     for k in range(2 * settings.non_gaussian_correction):
         odds = model.statistic.noise.log_odds(pairs["bank"], pairs["template"], k, rho2[:, k])
         score += correction(odds + _glitch_log_ratios(model, signals, pairs["bank"], rho2[:, k], random))

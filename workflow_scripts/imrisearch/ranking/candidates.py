@@ -34,6 +34,7 @@ _NEAR = "near "
 PARAMETERS = ("m1", "m2", "s1z", "s2z")
 BY_DETECTOR = (
     "rho2",
+    "own_precession",
     "correction",
     "glitch_log_ratio",
     "sensitivity",

@@ -104,14 +104,15 @@ def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
     if settings.vetoes == "soft" and settings.non_gaussian_correction:
         model, glitches = _noise_and_glitches(data, removed)
         gap_s = data.coincidence.reach_s + 8
-        learnt = soft.train(glitches, _training_signals(data), gap_s, settings.glitch_hypothesis, data.seed)
+        options = settings.glitch_hypothesis, data.seed, settings.precession
+        learnt = soft.train(glitches, _training_signals(data), gap_s, *options)
         if learnt.clean and data.coincidence.slides < SLIDES_TO_SEE_GLITCHES:
             learnt = soft.SoftVetoes.untrained(learnt.glitches, learnt.signals)
         if not learnt.trained:
             learnt = shipped_vetoes(data.banks, settings) or learnt
         if learnt.trained:
-            return Statistic(model, learnt)
-    return Statistic(_fit_noise(data, removed, cuts=True)[0], learnt)
+            return Statistic._with_settings(model, learnt, settings)
+    return Statistic._with_settings(_fit_noise(data, removed, cuts=True)[0], learnt, settings)
 
 
 def fit_model(data: RunData, removed: np.ndarray, edges: np.ndarray) -> RankingModel:
@@ -146,7 +147,11 @@ def _survey(
         for events in data.events():
             zero_lag.append(take(events, events["slide"] == 0))
             events = data._slides_of(events, removed, not statistic.soft.trained, former)
-            scores = statistic.terms(events, data.settings)["bank_score"].astype(np.float32)
+            terms = statistic.terms(events, data.settings)
+            scores, events["shared_precession"] = (
+                terms["bank_score"].astype(np.float32),
+                terms["shared_precession"],
+            )
             for number, counter in enumerate(counters):
                 counter.add(scores[events["bank"] == number])
             weak.add(events, scores)

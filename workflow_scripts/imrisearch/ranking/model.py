@@ -8,7 +8,7 @@ import numpy as np
 from imrisearch.bank.templates import Bank
 from imrisearch.config.search import RankingConfig
 from imrisearch.ranking import events as ev
-from imrisearch.ranking.noise import NoiseModel, correction
+from imrisearch.ranking.noise import NoiseModel, _loudness, correction
 from imrisearch.ranking.significance import Tail, ifar_years
 from imrisearch.ranking.soft import SoftVetoes
 from imrisearch.tables._ranked import Events, Scores, Significance, Terms
@@ -20,6 +20,14 @@ class Statistic:
 
     noise: NoiseModel
     soft: SoftVetoes
+    # Which terms its background was scored with. A stored statistic without these fields had neither.
+    _counts_precession: bool = False
+    _counts_loudness: bool = False
+
+    @classmethod
+    def _with_settings(cls, noise: NoiseModel, soft: SoftVetoes, settings: RankingConfig) -> "Statistic":
+        precession = settings.precession and settings.coherent_score
+        return cls(noise, soft, precession, settings.loudness and settings.non_gaussian_correction)
 
     def vetoes(self, events: Events, settings: RankingConfig, _former: bool = False) -> dict[str, np.ndarray]:
         return ev.event_vetoes(events, settings, cuts=not self.soft.trained, _former=_former)
@@ -34,9 +42,16 @@ class Statistic:
             odds = self.noise.log_odds(
                 events["bank"], events["template"], k, events["rho2"][:, k].astype(float)
             )
+            if self._counts_precession:
+                # A glitch has sidebands too, so they count only as far as the two detectors agree on them.
+                odds += events["own_precession"][:, k] / 2
             corrections[:, k] = correction(odds + ratio[:, k])
+        loudness = _loudness(events["rho2"], self.noise._modes) * self._counts_loudness
+        precession = events["shared_precession"] if self._counts_precession else np.zeros(len(loudness))
         return {
-            "bank_score": events["gaussian_score"] + corrections.sum(1),
+            "bank_score": events["gaussian_score"] + precession + corrections.sum(1) + loudness,
+            "shared_precession": precession,
+            "loudness": loudness,
             "correction": corrections,
             "glitch_log_ratio": ratio,
         }

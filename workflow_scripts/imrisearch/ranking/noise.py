@@ -41,6 +41,10 @@ NEIGHBOUR_GLITCHES = 12
 GROUP_STEPS = (0.25, 2.5)
 GROUPS = len(GROUP_STEPS) + 1
 MIN_GLITCHES_TO_SPLIT = 40
+# Two glitches share a template far less often than their own rates say, and holes take the loudest. From
+# LOUD_RHO2 to so many times that in the weaker detector, the odds of a signal rise by this further power of
+# its rho^2, as a logistic fit of injections against the slides has it.
+_LOUDNESS_REACH, _LOUDNESS_POWER = 4.5, 7.5
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,10 @@ class NoiseModel:
     counts: np.ndarray  # (n_bank, GROUPS, 2, n_bin) pairs in the bins threshold + EDGES
     gaussian_counts: np.ndarray  # the same as each term of the fit predicts
     glitch_counts: np.ndarray
+
+    @property
+    def _modes(self) -> int:
+        return round(self.gaussian_power - MAXIMA_POWER) + 1
 
     def log_odds(
         self, bank: np.ndarray, template: np.ndarray, detector: np.ndarray | int, rho2: np.ndarray
@@ -75,6 +83,11 @@ def correction(log_odds: np.ndarray) -> np.ndarray:
 
 def loud_level(modes: int) -> float:
     return same_tail(LOUD_RHO2, 6, 2 * modes)
+
+
+def _loudness(rho2: np.ndarray, modes: int) -> np.ndarray:
+    """Return what a pair's score gains for being loud in both detectors. rho2 : (n, 2)."""
+    return 2 * _LOUDNESS_POWER * np.log(np.clip(rho2.min(1) / loud_level(modes), 1, _LOUDNESS_REACH))
 
 
 class Histograms:

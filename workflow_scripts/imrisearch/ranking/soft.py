@@ -53,6 +53,7 @@ class SoftVetoes:
     signals: int
     glitch_shapes: bool = False  # whether they are among the inputs
     _is_shipped: bool = False  # or learnt from the run
+    _precessing: bool = False  # whether the precessing fit is among the inputs
 
     @classmethod
     def untrained(cls, glitches: float = 0.0, signals: int = 0) -> "SoftVetoes":
@@ -76,17 +77,13 @@ class SoftVetoes:
     def log_ratio(self, statistics: TriggerTests, bank: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return ln P(statistics | glitch) / P(statistics | signal), or 0 for a trigger too weak to test."""
         if self.glitch_shapes:
-            _migrations.require_glitch_shapes(statistics)
+            _migrations.require_statistics(statistics, self._precessing)
         result = np.zeros(len(times))
         folds = np.where(np.isfinite(statistics["fit_rho2"]), fold_of(times), -1)
         for fold in range(FOLDS if self.trained else 0):
             rows = np.flatnonzero(folds == fold)
-            inputs = features(
-                take(statistics, rows),
-                bank[rows],
-                self.glitch_hypothesis,
-                self.glitch_shapes,
-            )
+            kinds = self.glitch_hypothesis, self.glitch_shapes, self._precessing
+            inputs = features(take(statistics, rows), bank[rows], *kinds)
             inputs = (inputs - self.mean) / self.scale
             hidden, output = self.hidden[fold], self.output[fold]
             active = np.maximum(hidden[:, :1] + inputs @ hidden[:, 1:], 0)
@@ -105,7 +102,11 @@ def may_train(times: np.ndarray, fold: int, gap_s: float) -> np.ndarray:
 
 
 def features(
-    statistics: TriggerTests, bank: np.ndarray, glitch_hypothesis: bool, glitch_shapes: bool = False
+    statistics: TriggerTests,
+    bank: np.ndarray,
+    glitch_hypothesis: bool,
+    glitch_shapes: bool = False,
+    _precessing: bool = False,
 ) -> np.ndarray:
     """Return the networks' inputs, (n, n_feature).
 
@@ -147,6 +148,12 @@ def features(
             statistics["blip_cosine"],
             statistics["blip_sine"],
         ]
+    if _precessing:
+        precessing = rho2 + statistics["precession"]
+        columns += [
+            excess(statistics["precession"], 0, 4),
+            excess(np.maximum(statistics["blip_rho2"], statistics["burst_rho2"]), precessing, 10),
+        ]
     return np.column_stack(columns)
 
 
@@ -170,7 +177,12 @@ def _distinct_glitches(times: np.ndarray, chance: np.ndarray) -> float:
 
 
 def train(
-    glitches: Glitches, signals: Training, gap_s: float, glitch_hypothesis: bool, seed: int
+    glitches: Glitches,
+    signals: Training,
+    gap_s: float,
+    glitch_hypothesis: bool,
+    seed: int,
+    _precessing: bool = False,
 ) -> SoftVetoes:
     """Fit the networks. None learns from a trigger within `gap_s` of the time that it will judge."""
     classes = glitches, signals
@@ -190,7 +202,10 @@ def train(
     from sklearn.neural_network import MLPClassifier
 
     shapes = glitch_hypothesis and all(map(_migrations.has_glitch_shapes, classes))
-    inputs = np.vstack([features(each, each["bank"], glitch_hypothesis, shapes) for each in classes])
+    precessing = _precessing and shapes and all(map(_migrations.has_precessing_fits, classes))
+    inputs = np.vstack(
+        [features(each, each["bank"], glitch_hypothesis, shapes, precessing) for each in classes]
+    )
     rho2, duration = (
         np.concatenate([each[name] for each in classes]) for name in ("fit_rho2", "fit_duration")
     )
@@ -216,6 +231,6 @@ def train(
                 network.fit(inputs[rows], is_glitch[rows], sample_weight=matched)
             hidden[fold, number] = np.vstack([network.intercepts_[0], network.coefs_[0]])
             output[fold, number] = np.append(network.intercepts_[1], network.coefs_[1])
-    return SoftVetoes(
-        glitch_hypothesis, mean, scale, hidden, output, np.log(UNSEEN_GLITCHES / seen), seen, added, shapes
-    )
+    least = np.log(UNSEEN_GLITCHES / seen)
+    networks = mean, scale, hidden, output
+    return SoftVetoes(glitch_hypothesis, *networks, least, seen, added, shapes, _precessing=precessing)

@@ -77,6 +77,8 @@ def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
             "Coherent score, 2 ln Z": row["coherent"],
             "Template's prior in its sub-bank, 2 ln P": 2 * log_prior,
         }
+        if has(row, "shared_precession") and row["shared_precession"]:
+            terms["Precession: isotropic spins and sidebands"] = row["shared_precession"]
         if config.ranking.sum_over_templates:
             terms["Sum over the sub-bank's other templates"] = row["template_sum"]
     else:
@@ -85,6 +87,8 @@ def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
         f"Non-Gaussian correction in {each}": of_detector(row, "correction", each)
         for each in config.detectors
     }
+    if has(row, "loudness") and row["loudness"]:
+        terms["Loud in both detectors"] = row["loudness"]
     return terms | {"Shift that puts the sub-banks on one scale": row["score"] - row["bank_score"]}
 
 
@@ -161,9 +165,10 @@ def _veto_tables(row: Row, sources: Sources) -> list[Block]:
     )
     untested = np.isnan(values["fit_rho2"])
     is_former = bool(np.isnan(loose(row).get(f"hole_share_{detectors[0]}", np.nan)))
+    options = config.ranking.glitch_hypothesis, is_former, config.ranking.precession
     cuts = [
         [name, *np.select([untested, failed], ["not tested", "FAILS"], "passes").tolist()]
-        for name, failed in failed_cuts(values, config.ranking.glitch_hypothesis, is_former).items()
+        for name, failed in failed_cuts(values, *options).items()
     ]
     soft = sources.results.summary["runs"][row["run"]]["vetoes"] == "soft"
     return [

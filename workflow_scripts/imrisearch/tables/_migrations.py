@@ -2,8 +2,8 @@
 
 Version 2 added the shapes of glitches to the statistics of triggers, and to the inputs of a ranking model.
 Version 3 added the false-alarm probability to candidates, and the law behind p_astro to a ranking model, and
-`hole_share` to triggers. It also packs raw and whitened strain, under new names in their files; the stores
-read whichever is there.
+`hole_share` and the precessing fit to triggers and pairs. It also packs raw and whitened strain, under new
+names in their files; the stores read whichever is there.
 
 Two kinds of change need no code here: a field of a record that is newer than its file takes its default
 (`bank.store.rebuild`), and a drift that a conditioned file lacks is measured.
@@ -17,14 +17,28 @@ import numpy as np
 from imrisearch.errors import UserError
 from imrisearch.tables import _Typed
 from imrisearch.tables._ranked import Candidates
-from imrisearch.tables._search import GlitchShapes, Statistics, TriggerTests
+from imrisearch.tables._search import GlitchShapes, PrecessingFit, Scored, Statistics, TriggerTests
 from imrisearch.tables._typed import has, loose, names_of
 
 
 def with_glitch_shapes(table: _Typed, shape: tuple[int, ...]) -> _Typed:
     """Fill in with NaN, of this shape, the statistics that earlier versions lack."""
-    lacking = (name for name in (*names_of(GlitchShapes), "hole_share") if name not in table)
-    return cast(_Typed, {**table, **{name: np.full(shape, np.nan, np.float32) for name in lacking}})
+    lacking = {*names_of(GlitchShapes), *names_of(PrecessingFit), "hole_share"} - {*table}
+    return cast(_Typed, {**table, **{name: np.full(shape, np.nan, np.float32) for name in sorted(lacking)}})
+
+
+def with_precession(scored: Scored) -> Scored:
+    """Give pairs that were scored without sidebands no gain from them."""
+    count = len(scored["coherent"])
+    none = {
+        "shared_precession": np.zeros(count, np.float32),
+        "own_precession": np.zeros((count, 2), np.float32),
+    }
+    return cast(Scored, {**none, **scored})
+
+
+def has_precessing_fit(statistics: Statistics) -> np.ndarray:
+    return np.isfinite(loose(statistics).get("precessing_rho2", np.full(len(statistics["fit_rho2"]), np.nan)))
 
 
 def has_glitch_shapes(statistics: Statistics) -> bool:
@@ -38,8 +52,13 @@ def allows_for_holes(tests: TriggerTests) -> np.ndarray:
     return np.isfinite(loose(tests).get("hole_share", np.full(len(tests["flags"]), np.nan)))
 
 
-def require_glitch_shapes(statistics: Statistics) -> None:
-    if not has_glitch_shapes(statistics):
+def has_precessing_fits(statistics: Statistics) -> bool:
+    """Say whether every tested trigger has one."""
+    return bool(has_precessing_fit(statistics)[np.isfinite(statistics["fit_rho2"])].all())
+
+
+def require_statistics(statistics: Statistics, precessing: bool) -> None:
+    if not has_glitch_shapes(statistics) or (precessing and not has_precessing_fits(statistics)):
         raise UserError(
             "These candidates were scored by an earlier release, and lack statistics that this ranking "
             "model uses. Run their search again, which scores them anew."

@@ -40,8 +40,11 @@ class _Candidate(TypedDict, Generic[_Value]):
     coherent: Annotated[_Value, F32]
     gaussian_score: Annotated[_Value, F32, "`coherent`, plus 2 ln of the template's prior in its sub-bank"]
     template_sum: Annotated[_Value, F32]
-    bank_score: Annotated[_Value, F32, "`gaussian_score` plus the corrections; shifted, it is `score`"]
+    shared_precession: Annotated[_Value, F32]
+    loudness: Annotated[_Value, F32, "what the score gains if both detectors' rho^2 are above 50"]
+    bank_score: Annotated[_Value, F32, "`gaussian_score`, those two and the corrections; shifted, `score`"]
     gps_det: Annotated[_Value, F64, "merger time there"]
+    own_precession_det: Annotated[_Value, F32]
     correction_det: Annotated[_Value, F32, "the non-Gaussian correction, never positive"]
     glitch_log_ratio_det: Annotated[_Value, F32, "ln of the odds that the soft vetoes add for a glitch"]
     sensitivity_det: Annotated[_Value, F32]
@@ -106,6 +109,8 @@ class Glitches(Examples):
 
 
 class Terms(TypedDict):
+    shared_precession: Array
+    loudness: Array
     bank_score: Array
     correction: Array  # (n, 2)
     glitch_log_ratio: Array  # (n, 2)

@@ -92,7 +92,16 @@ class GlitchShapes(TypedDict):
     burst_residual: Annotated[Array, F32, "its rho^2 once the template is subtracted"]
 
 
-class Statistics(_TemplateTests, GlitchShapes):
+class PrecessingFit(TypedDict):
+    """The template with the sidebands that precession gives it."""
+
+    precession: Annotated[Array, F32, "twice ln of the Bayes factor for sidebands, in this detector alone"]
+    precessing_rho2: Annotated[Array, F32, "rho^2 of the fit with its sidebands, if it favours them"]
+    precessing_chi2: Annotated[Array, F32, "`chi2_18` of what that fit leaves"]
+    precessing_residual: Annotated[Array, F32, "`residual` of the same, where that is above 0"]
+
+
+class Statistics(_TemplateTests, GlitchShapes, PrecessingFit):
     """The statistics behind the vetoes. All but `drift` are NaN for a trigger too weak to test."""
 
 
@@ -120,6 +129,8 @@ class _PairAfterScoring(TypedDict):
     rho2: Annotated[Array, both(F32)]
     sensitivity: Annotated[Array, both(F32), "SNR of a fixed source, over that in the bank's reference noise"]
     coherent: Annotated[Array, F32, "the coherent score, 2 ln Z"]
+    shared_precession: Annotated[Array, F32, "what isotropic spins and shared sidebands add to the score"]
+    own_precession: Annotated[Array, both(F32), "what one detector's sidebands would add; 0 in a weak pair"]
     template_sum: Annotated[Array, F32]
     pair_threshold: Annotated[Array, F32]
     leader_time: Annotated[Array, both(F64)]

@@ -31,7 +31,7 @@ Selected = Literal[
 MayLack = Literal[
     "run", "reason", "ifar_is_bound", "background_time_s", "false_alarm_probability", "burst_rho2",
     "template_snr", "vt_ratio", "fixed_ifar_yr", "r90_low_per_gpc3_yr", "rate_low_per_gpc3_yr",
-    "model_ratio",
+    "model_ratio", "shared_precession", "loudness",
 ]  # fmt: skip
 Filter = tuple[Selected, Literal["==", ">=", "<"], float]
 

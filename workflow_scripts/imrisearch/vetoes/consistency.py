@@ -9,7 +9,7 @@ from imrisearch.bank.templates import ENERGY_LEVELS
 from imrisearch.conditioning import power
 from imrisearch.conditioning.inpainting import inpaint
 from imrisearch.conditioning.piece import Piece, cut_windows, sample_mask
-from imrisearch.filtering import _family, _templates, kernels, modes
+from imrisearch.filtering import _templates, kernels, modes
 from imrisearch.filtering.probe import Probe, Segments
 from imrisearch.filtering.thresholds import same_tail
 from imrisearch.strain import segments
@@ -18,6 +18,7 @@ from imrisearch.tables import Table
 from imrisearch.tables._search import GlitchShapes, Statistics, Surroundings
 from imrisearch.tables._typed import loose, meanings, names_of
 from imrisearch.vetoes import blips, bursts
+from imrisearch.vetoes._precessing import fit_sidebands
 
 GLITCH_SHAPES, STATISTICS = meanings(GlitchShapes), meanings(Statistics)
 SURROUNDINGS = names_of(Surroundings)
@@ -66,7 +67,7 @@ def band_tests(residual: np.ndarray, expected: np.ndarray) -> _BandTests:
         return (np.add.reduceat(values.ravel(), first) * has_bins.astype(float)).reshape(-1, BANDS)
 
     miss, energy = sums(residual), np.maximum(sums(expected), 1e-3)
-    miss_6, energy_6 = (each.reshape(len(each), 6, -1).sum(-1) for each in (miss, energy))
+    miss_6, energy_6 = (each.reshape(-1, 6, BANDS // 6).sum(-1) for each in (miss, energy))
     splits = []
     for sets in SPLITS:
         (a, weight_a), (b, weight_b) = ((miss_6[:, each].sum(1), energy_6[:, each].sum(1)) for each in sets)
@@ -82,9 +83,7 @@ def best_fit(
     probe: Probe, batch: Segments, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the templates at their triggers, L, the uncorrected orthonormal scores, and the fit in f."""
-    amplitude, phase = probe._coefficients
-    bases = batch.basis.amplitude, batch.basis.phase
-    spectra = _family.delayed_spectra((amplitude[rows], phase[rows]), bases, batch.delay)
+    spectra = probe._spectra(batch, rows)
     lower = modes.cholesky(modes.overlaps(spectra, batch.weights))
     inverse = np.linalg.inv(lower)
     zeta = (inverse @ (spectra @ batch.data.conj()[..., None]))[..., 0].conj()
@@ -98,11 +97,12 @@ def whitened_fit(probe: Probe, batch: Segments, fit: np.ndarray) -> np.ndarray:
 
 
 class _Snippets(NamedTuple):
-    """The second of whitened strain around each trigger, and what is left of it without the fit."""
+    """The second of whitened strain around each trigger, and what is left of it without each fit."""
 
     start: np.ndarray  # (n,) GPS
     strain: np.ndarray  # (n, SAMPLE_RATE)
     residual: np.ndarray
+    precessing_residual: np.ndarray
 
 
 def _shares_left(probe: Probe, templates: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -125,6 +125,10 @@ def _with_holes(
     raw = inpaint(scipy.fft.irfft(fit.astype(complex), size), in_hole, whitener)
     spectrum = scipy.fft.rfft(raw)
     return spectrum[: len(fit)], scipy.fft.irfft(spectrum * SAMPLE_RATE * whitener.gain(duration_s), size)
+
+
+def _seconds_of(strain: np.ndarray, first: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(strain, first[:, None] + np.arange(SAMPLE_RATE), axis=1)
 
 
 def _template_tests(
@@ -150,8 +154,13 @@ def _template_tests(
 
     gain2 = (gain**2).astype(np.float32)[:, None]
     expected = seen * fit.conj() * batch.weights
-    tests = band_tests((batch.data * fit.conj() - expected) * gain2, expected.real * gain2)
-
+    left_over = batch.data - seen * batch.weights
+    terms, expected = fit.conj() * gain2, expected.real * gain2
+    tests = band_tests(left_over * terms, expected)
+    sidebands = fit_sidebands(bank, parents, batch, spectra, left_over, rho2, gain)
+    some, precessing_chi2 = sidebands.rows, tests["chi2_18"].copy()
+    rest = left_over[some] - sidebands.spectra * batch.weights
+    precessing_chi2[some] = band_tests(rest * terms[some], expected[some])["chi2_18"]
     series = scipy.fft.ifft(batch.data * spectra[:, 0].conj(), norm="forward")
     reach = round(SECONDARY_S * bank.rate)
     secondary = (
@@ -162,8 +171,13 @@ def _template_tests(
     first = np.floor((end - 1 - batch.start) * SAMPLE_RATE).astype(int)
     offset = np.round((batch.start - piece.start) * SAMPLE_RATE).astype(int)
     snippets = cut_windows(piece.whitened, first + offset, SAMPLE_RATE)
-    residual = snippets - np.array([row[at : at + SAMPLE_RATE] for row, at in zip(model, first, strict=True)])
+    residual = snippets - _seconds_of(model, first)
+    precessing_residual = residual.copy()
+    precessing_residual[some] -= _seconds_of(whitened_fit(probe, batch, sidebands.spectra), first[some])
     measured = {
+        "precession": sidebands.evidence,
+        "precessing_rho2": rho2 + sidebands.rho2,
+        "precessing_chi2": precessing_chi2,
         "fit_rho2": rho2,
         "fit_duration": np.diff(core_span(probe, parents))[:, 0],
         "mode_misfit": rho2 - single,
@@ -171,16 +185,30 @@ def _template_tests(
         **loose(tests),
         "secondary_rho2": secondary,
     }
-    return measured, _Snippets(batch.start + first / SAMPLE_RATE, snippets, residual)
+    return measured, _Snippets(batch.start + first / SAMPLE_RATE, snippets, residual, precessing_residual)
+
+
+def _excess_snr(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the SNR by which the loudest power test of each row exceeds Gaussian noise."""
+    if not len(residual):
+        return np.empty(0)
+    loudest = np.sqrt(power.largest(residual) / np.maximum(variance, 1)[:, None])
+    return (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1)
 
 
 def _snippet_tests(probe: Probe, snippets: _Snippets, times: np.ndarray) -> Table:
     drift, second, gain2 = probe.drift, probe.drift.second(times), probe.drift.gain(times) ** 2
-    loudest = np.sqrt(power.largest(snippets.residual) / np.maximum(drift.variance[second], 1)[:, None])
+    excess = _excess_snr(snippets.residual, drift.variance[second])
+    # A residual that Gaussian noise could leave passes in any case.
+    precessing_excess, is_loud = excess.copy(), excess > 0
+    precessing_excess[is_loud] = _excess_snr(
+        snippets.precessing_residual[is_loud], drift.variance[second[is_loud]]
+    )
     blip = blips.fit_blips(probe.piece, snippets.start)
     burst = bursts.fit_bursts(snippets.strain, snippets.residual)
     return {
-        "residual": (loudest - np.sqrt(power.noise_thresholds(RESIDUAL_CROSSINGS_PER_S))).max(1),
+        "residual": excess,
+        "precessing_residual": precessing_excess,
         "blip_rho2": blip["rho2"] * gain2,
         "drift": drift.variance[second],
         "fast_drift": drift.fast_variance[second] / drift.variance[second],
@@ -213,7 +241,7 @@ def measure(probe: Probe, templates: np.ndarray, times: np.ndarray, refine: bool
     scores = probe.family_scores(templates, times, refine)
     best = np.arange(len(times)), scores.rho2.argmax(1)
     rows, times = probe.bank.family[templates][best], scores.time[best]
-    snippets = _Snippets(np.empty(len(times)), *np.empty((2, len(times), SAMPLE_RATE), np.float32))
+    snippets = _Snippets(np.empty(len(times)), *np.empty((3, len(times), SAMPLE_RATE), np.float32))
     for batch in probe.segments(templates, times):
         picked = batch.rows
         measured, cut = _template_tests(probe, batch, templates[picked], rows[picked], times[picked])

@@ -61,11 +61,13 @@ def _best_fits(banks: Sequence[Bank], windows: Sequence[Window], least_rho2: flo
     for number, (_, bank, template, time) in best.items():
         probe = Probe(bank, windows[number].piece, windows[number].drift)
         statistics = consistency.measure(probe, np.array([template]), np.array([time]))
+        # Precession mixes the modes as no aligned signal does, so only half of their misfit counts.
+        physical = statistics["precessing_rho2"] - statistics["mode_misfit"] / 2
         fits[number] = _Fit(
             time + bank.support[template].astype(float) + [-RINGING_S, RINGING_S],
             time + float(bank.merger_offset[template]),
             not any(failed[0] for failed in cuts.failed_cuts(statistics).values()),
-            statistics["blip_rho2"][0] > _BLIP_LIKE * (statistics["fit_rho2"] - statistics["mode_misfit"])[0],
+            statistics["blip_rho2"][0] > _BLIP_LIKE * physical[0],
         )
     return fits
 
@@ -92,7 +94,7 @@ def explain_excess(
 ) -> list[np.ndarray]:
     """Return for each piece the spans of the signals that explain the excess at its GPS times `peaks`.
 
-    A signal explains it if, with the best template subtracted, the trigger passes every consistency cut.
+    A signal explains it if, with the best template and its sidebands subtracted, it passes every cut.
     One that looks like a blip must also hide no other such trigger.
     """
     owners = [number for number, times in enumerate(peaks) for _ in times]

@@ -45,4 +45,5 @@ def detector_vetoes(
     if is_judged.any():
         vetoes["hole"] |= statistics["hole_share"] > _MOST_IN_HOLES
     vetoes["drift"] = statistics["drift"] < LEAST_DRIFT
-    return vetoes | (failed_cuts(statistics, settings.glitch_hypothesis, _former) if cuts else {})
+    options = settings.glitch_hypothesis, _former, settings.precession
+    return vetoes | (failed_cuts(statistics, *options) if cuts else {})
