@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import h5py
 import lal
 import lalsimulation
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from imrisearch.sensitivity.store import read_signal, signal_writer
 from imrisearch.waveforms.binary import SOLAR_MASS_S, Binary
 from imrisearch.waveforms.models import frequency_modes
 from imrisearch.waveforms.noise_curves import load_psd
@@ -131,6 +133,19 @@ def test_a_late_start_and_a_short_signal_lose_under_one_percent(binary):
     print(f"{binary}: keeps {share:.4f} of SNR^2")
     assert 0.99 < share < 1.005
     assert overlap[best] ** 2 / norm[best] ** 2 > 0.98
+
+
+@pytest.mark.parametrize("m1", [70.0, 300.0, 1000.0])
+def test_a_stored_signal_is_small_and_differs_by_a_mismatch_below_a_millionth(m1, tmp_path):
+    source = replace(SOURCE, m1=m1, m2=m1 / 20, spin1=(0.3, 0.0, 0.0))
+    values = project(polarisations("IMRPhenomXPHM", source), source, "L1").values
+    with signal_writer(path := tmp_path / "signals.h5") as write:
+        write(0, "L1", 5, values)
+        write(1, "L1", 5, 0 * values)
+    assert (optimal_snr(read_signal(path, 0, "L1")[1] - values, *O3) / optimal_snr(values, *O3)) ** 2 < 2e-6
+    assert not read_signal(path, 1, "L1")[1].any()
+    with h5py.File(path) as file:
+        assert file["L1/0"].id.get_storage_size() < 1.6 * len(values)
 
 
 def test_a_model_that_refuses_a_source_raises_a_waveform_error():

@@ -73,12 +73,12 @@ def test_data_without_noise_keeps_single_precision_and_gaps_stay_zero(tmp_path):
 
 def test_whitened_strain_comes_back_exactly_and_is_small_once_rounded(tmp_path):
     piece, sizes = searching.gaussian_piece(300), []
-    assert np.var(_rounded(piece).whitened - piece.whitened) < 1e-4
+    assert np.var(_rounded(piece).whitened - piece.whitened) < 3.5e-4
     for each in (piece, _rounded(piece), replace(piece, whitened=piece.whitened * np.float32(1e12))):
         write_pieces(path := tmp_path / "piece.h5", "L1", [each])
         np.testing.assert_array_equal(ConditionedReader([path]).piece("L1", 0).whitened, each.whitened)
         sizes.append(path.stat().st_size)
-    assert sizes[1] < 0.33 * sizes[0]
+    assert sizes[1] < 0.25 * sizes[0]
 
 
 def test_a_span_that_is_read_again_is_the_same(tmp_path):

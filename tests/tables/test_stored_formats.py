@@ -13,14 +13,17 @@ from imrisearch import tables
 from imrisearch.bank.store import load_banks
 from imrisearch.config.load import validate
 from imrisearch.errors import UserError
+from imrisearch.filtering import triggers
 from imrisearch.ranking import candidates, soft
 from imrisearch.ranking import events as ev
 from imrisearch.ranking.store import read_model, read_scored, read_training
 from imrisearch.results.folder import Results
+from imrisearch.sensitivity.store import read_signal
 from imrisearch.tables import _migrations
+from imrisearch.tables._typed import read_range
 from imrisearch.workflow.prepare import locate_files
 
-FIRST, SECOND = (Path(__file__).parents[1] / f"stored/format-{version}" for version in (1, 2))
+FIRST, SECOND, THIRD = (Path(__file__).parents[1] / f"stored/format-{version}" for version in (1, 2, 3))
 
 
 def banks_of_the_time():
@@ -110,6 +113,25 @@ def test_a_model_of_format_2_gives_the_scores_that_it_gave():
     scores = model.score(ev.one_per_event(scored, banks, config.ranking), config.ranking)["score"]
     np.testing.assert_allclose(scores, json.loads((SECOND / "scores.json").read_text()), atol=2e-3)
     assert model.statistic.soft.glitch_shapes and not model._signal_scores
+
+
+def test_triggers_of_format_3_open_whole_and_are_the_same_once_stored_as_steps(tmp_path):
+    path, again = THIRD / "triggers.parquet", tmp_path / "triggers.parquet"
+    expected = {name: np.array(rows) for name, rows in pq.read_table(path).to_pydict().items()}
+    np.testing.assert_equal(tables.read_table(path), expected)
+    expected["fits"][0, :4] = 255, 0, 255, 1
+    tables.write_table(again, expected, triggers.SCHEMA, triggers.KIND)
+    assert pq.read_table(again)["fits"][0].as_py()[:4] == [255, 1, 255, 2]
+    chosen = tables.read_table(again, columns=["fits"], filters=[("time", ">=", 0)])
+    ranged = read_range(dict, again, "time", 0, np.inf)
+    for table in (tables.read_table(again), *tables.iterate_table(again), chosen, ranged):
+        np.testing.assert_equal(table, {name: expected[name] for name in table})
+
+
+def test_a_signal_of_format_3_opens():
+    start, values = read_signal(THIRD / "signals.h5", 7, "H1")
+    assert start == 1240000000
+    np.testing.assert_allclose(values, 1e-22 * np.sin(0.3 * np.arange(1024)), rtol=1e-7)
 
 
 def test_a_model_of_the_earlier_bank_is_refused_with_todays():

@@ -19,14 +19,18 @@ from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenan
 
 KIND = "conditioned"
 _DRIFT = "drift."
-# Whitened strain in whole multiples of this takes a byte a sample. Rounding adds 8e-5 to the noise power.
+# Whitened strain is stored in whole multiples of this.
 _STEP = np.float32(2**-5)
+# Rounded to this, it takes six bits a sample. That adds 3e-4 to the noise power, and takes 5e-4 of VT.
+_ROUNDING = 2 * _STEP
 _COUNTS = "whitened_counts"
 
 
 def _rounded(piece: Piece) -> Piece:
-    """Return a piece that `write_pieces` can store in a quarter of the space."""
-    return replace(piece, whitened=np.rint(piece.whitened / _STEP) * _STEP)
+    """Return a piece that `write_pieces` can store in a fifth of the space."""
+    taps, psd = (each.astype(np.float32).astype(float) for each in (piece.whitener.taps, piece.whitener.psd))
+    whitener = replace(piece.whitener, taps=taps, psd=psd)
+    return replace(piece, whitened=np.rint(piece.whitened / _ROUNDING) * _ROUNDING, whitener=whitener)
 
 
 def _stored_arrays(piece: Piece) -> dict[str, np.ndarray]:
@@ -47,7 +51,7 @@ def write_pieces(
         for piece in pieces:
             group = file.create_group(str(int(piece.searched[0])))
             for name, values in _stored_arrays(piece).items():
-                is_deflated = name in ("erased", _COUNTS) or name.startswith(_DRIFT)
+                is_deflated = name.startswith(("erased", "whitener.taps", "whitener.psd", _COUNTS, _DRIFT))
                 group.create_dataset(name, data=values, **(_DEFLATED if is_deflated else {}))
 
 

@@ -8,8 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 import pyarrow as pa
+import scipy.fft
 
 from imrisearch.errors import UserError
+from imrisearch.strain._packing import to_signed, to_unsigned
+from imrisearch.strain.store import _DEFLATED
 from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
 from imrisearch.tables._injections import Drawn
 from imrisearch.tables._typed import schema_of
@@ -17,7 +20,10 @@ from imrisearch.tables._typed import schema_of
 DRAWN = "drawn"
 SIGNALS = "signals"
 OK, NOT_LIVE, WAVEFORM_FAILED = "ok", "not_live", "waveform_failed"
-# Signals are stored in this unit, so that single precision holds them.
+# A signal's cosine transform is rounded to this share of its norm. The error is white, and makes a mismatch
+# below 1e-6 even when most of that norm lies below the band.
+_STEP_SHARE = 2.0**-18
+# Up to format version 3, signals were single-precision samples in this unit.
 _SIGNAL_UNIT = 2.0**-70
 
 
@@ -34,8 +40,12 @@ def signal_writer(
         file.attrs[PROVENANCE_KEY] = provenance(SIGNALS, settings)
 
         def write(injection: int, detector: str, start_gps: int, values: np.ndarray) -> None:
-            scaled = (values / _SIGNAL_UNIT).astype(np.float32)
-            file.create_dataset(f"{detector}/{injection}", data=scaled).attrs["start_gps"] = start_gps
+            step = _STEP_SHARE * np.linalg.norm(values) or 1.0
+            counts = to_unsigned(np.rint(scipy.fft.dct(values, norm="ortho") / step))
+            stored = file.create_dataset(
+                f"{detector}/{injection}", data=counts, chunks=counts.shape, **_DEFLATED
+            )
+            stored.attrs.update(start_gps=start_gps, step=step)
 
         yield write
 
@@ -50,6 +60,9 @@ def read_signal(path: str | Path, injection: int, detector: str) -> tuple[int, n
                     f"{path} holds no signal {injection} for {detector}. Only the injections of its own "
                     f"table whose status is {OK!r} have one."
                 )
-            return int(stored.attrs["start_gps"]), stored[:].astype(np.float64) * _SIGNAL_UNIT
+            start_gps = int(stored.attrs["start_gps"])
+            if "step" not in stored.attrs:
+                return start_gps, stored[:].astype(np.float64) * _SIGNAL_UNIT
+            return start_gps, scipy.fft.idct(to_signed(stored[:]) * stored.attrs["step"], norm="ortho")
     except OSError as error:
         raise UserError(f"{path} cannot be read ({error}). Delete it and run again.") from error

@@ -20,10 +20,14 @@ from imrisearch import __version__
 from imrisearch.errors import UserError
 
 # _migrations.py says how the versions differ.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PROVENANCE_KEY = "imri-search"
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Marks a stored list of bytes as its first value and then the steps between neighbours, modulo 256.
+_AS_STEPS = {b"stored_as": b"steps"}
+# Triggers take 7% less than at level 1. Level 9 would gain 2% more, in 60% more time.
+_ZSTD_LEVEL = 5
 
 Table = dict[str, np.ndarray]
 # A `Table`, or one of the typed dicts.
@@ -72,8 +76,10 @@ def _to_arrow(table: _AnyTable, schema: pa.Schema) -> pa.Table:
     for field in schema:
         values = np.asarray(table[field.name])
         if pa.types.is_fixed_size_list(field.type):
-            flat = pa.array(values.reshape(-1).astype(field.type.value_type.to_pandas_dtype()))
-            columns.append(pa.FixedSizeListArray.from_arrays(flat, type=field.type))
+            rows = values.astype(field.type.value_type.to_pandas_dtype()).reshape(-1, field.type.list_size)
+            if field.metadata == _AS_STEPS:
+                rows = np.diff(rows, prepend=np.uint8(0))
+            columns.append(pa.FixedSizeListArray.from_arrays(pa.array(rows.ravel()), type=field.type))
         elif pa.types.is_string(field.type):
             columns.append(pa.array(values.tolist(), field.type))
         else:
@@ -87,6 +93,8 @@ def _from_arrow(table: pa.Table) -> Table:
         whole = column.combine_chunks()
         if pa.types.is_fixed_size_list(field.type):
             values = whole.flatten().to_numpy(zero_copy_only=False).reshape(-1, field.type.list_size)
+            if field.metadata == _AS_STEPS:
+                values = np.cumsum(values, axis=1, dtype=np.uint8)
         elif pa.types.is_string(field.type):
             # Equal strings share one object, which matters for a run's name on every background row.
             coded = whole.dictionary_encode(null_encoding="encode")
@@ -102,6 +110,13 @@ def empty_table(schema: pa.Schema) -> Table:
     return _from_arrow(schema.empty_table())
 
 
+def _as_stored(field: pa.Field) -> pa.Field:
+    """Mark a list of more than a pair of bytes: it samples a smooth curve, whose steps compress better."""
+    kind = field.type
+    is_curve = pa.types.is_fixed_size_list(kind) and kind.value_type == pa.uint8() and kind.list_size > 2
+    return field.with_metadata(_AS_STEPS) if is_curve else field
+
+
 def write_table(
     path: str | Path,
     parts: _AnyTable | Iterable[_AnyTable],
@@ -110,8 +125,9 @@ def write_table(
     settings: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a table, or stream its parts as row groups, atomically. Only the schema's columns are kept."""
-    schema = schema.with_metadata({PROVENANCE_KEY: provenance(kind, settings)})
-    plain = [field.name for field in schema if pa.types.is_floating(field.type)]
+    schema = pa.schema(map(_as_stored, schema), {PROVENANCE_KEY: provenance(kind, settings)})
+    # Template numbers are too many for a dictionary to help.
+    plain = [field.name for field in schema if pa.types.is_floating(field.type) or field.type == pa.uint16()]
     # Lists of floats repeat whole values, which zstd finds only if they are left as they are.
     coded = [name for name in schema.names if name not in plain] + [
         f"{field.name}.list.element"
@@ -125,6 +141,7 @@ def write_table(
             file,
             schema,
             compression="zstd",
+            compression_level=_ZSTD_LEVEL,
             use_dictionary=coded,
             use_byte_stream_split=plain,
         ) as writer,

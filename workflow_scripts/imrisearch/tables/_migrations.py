@@ -3,7 +3,8 @@
 Version 2 added the shapes of glitches to the statistics of triggers, and to the inputs of a ranking model.
 Version 3 added the false-alarm probability to candidates, and the law behind p_astro to a ranking model, and
 `hole_share` to triggers. It also packs raw and whitened strain, under new names in their files; the stores
-read whichever is there.
+read whichever is there. Version 4 stores the `fits` of triggers as steps, and packs the signals of
+injections. Each such column or signal says so itself.
 
 Two kinds of change need no code here: a field of a record that is newer than its file takes its default
 (`bank.store.rebuild`), and a drift that a conditioned file lacks is measured.
