@@ -1,5 +1,6 @@
 """Turning figures into files' contents, which is most of a report's time, on several cores if there are."""
 
+import gc
 import io
 import multiprocessing
 import sys
@@ -9,8 +10,12 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any
 
+import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+
+from imrisearch.report import style
+from imrisearch.report._fonts import shared_subsets
 
 SIMULATED_MARK = "SIMULATED DATA"
 # The strip under a figure that holds that mark, in inches.
@@ -36,7 +41,7 @@ def render(figure: Figure, simulated: bool) -> list[bytes]:
             0.995, 0.1 * strip, SIMULATED_MARK, ha="right", va="bottom", weight="bold", color="#b34700"
         )
     contents = [io.BytesIO() for _ in FORMATS]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), shared_subsets():
         # A letter that the font lacks is drawn as a box. The page beside the figure has it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         # Laid out once for both formats, where saving would do it twice for each.
@@ -49,13 +54,15 @@ def render(figure: Figure, simulated: bool) -> list[bytes]:
 
 def prime() -> None:
     """Load the fonts and writers that the first figure would, so that no fork has to."""
-    figure = Figure((1, 1), layout="constrained")
-    figure.subplots().set_title("0", weight="bold")
-    render(figure, simulated=False)
+    with matplotlib.style.context(["default", style.SETTINGS]):
+        figure, [axes] = style.new_figure(height=2, width=2)
+        axes.set_title("0", weight="bold")
+        render(figure, simulated=False)
 
 
 def _send(contents: Render, reader: Connection, writer: Connection) -> None:
     reader.close()  # so that it ends if its parent has
+    gc.disable()  # A collection would copy the parent's pages, to free little.
     writer.send(contents())
 
 

@@ -197,7 +197,7 @@ def candidate_page(row: Row, sources: Sources) -> Page:
     for detector in config.detectors:
         merger = of_detector(row, "gps", detector)
         trigger = merger - float(bank.merger_offset[row["fine_template"]])
-        piece = sources.whitened.reader(detector, trigger).piece_at(detector, trigger)
+        piece = sources._piece_at(detector, trigger)
         fits[detector] = fit_template(bank, piece, row["template"], row["fine_template"], merger)
         holes[detector] = piece.missing - merger
     terms = score_terms(row, config, bank.log_prior[row["template"]])

@@ -1,13 +1,15 @@
 """Everything that one report is made from."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from imrisearch.conditioning.piece import Piece
+from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.config.model import Config
 from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.live import live_segments
@@ -17,6 +19,9 @@ from imrisearch.strain import segments
 from imrisearch.tables import take
 from imrisearch.tables._injections import Injections
 from imrisearch.tables._ranked import Candidates
+
+# In a short search, candidates share their pieces. Each takes about 10 MB.
+_KEPT_PIECES = 4
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,14 @@ class Sources:
     def known(self) -> Candidates:
         """The candidates that are known events or hardware injections."""
         return take(self.results.candidates, self.results.candidates["known_event"] != "")
+
+    @cached_property
+    def _read_piece(self) -> Callable[[ConditionedReader, str, int], Piece]:
+        return lru_cache(_KEPT_PIECES)(ConditionedReader.piece)
+
+    def _piece_at(self, detector: str, gps: float) -> Piece:
+        reader = self.whitened.reader(detector, gps)
+        return self._read_piece(reader, detector, int(reader.locate(detector, gps)))
 
     @cached_property
     def _rule(self) -> DetectionRule:
