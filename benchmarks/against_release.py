@@ -53,6 +53,13 @@ def injection_s(out, source, environment):
     ]
 
 
+def warm_waveforms_s(out, source, environment):
+    """Make enough injections to fill the model's caches, for remnants of either spin."""
+    settings = ["injections.count=16", "injections.model=SEOBNRv5PHM"]
+    words = "--strain", strain, "--cores=2", "--until", "draw"
+    return run_search(out, *words, settings=settings, environment=environment).wall_s
+
+
 def in_turn(measure, repeats=1):
     """Return the median of some runs of the old code and of the new, which take turns."""
     results = [
@@ -84,6 +91,7 @@ with tempfile.TemporaryDirectory() as scratch:
     show("A short stretch, from files to report, s on two cores", *in_turn(short_s, REPEATS))
     show("The demo, s on two cores", *in_turn(demo_s))
     if arguments.injections:
+        in_turn(warm_waveforms_s)
         parts = in_turn(injection_s)
         show("Making an injection, CPU s", *parts[:, 0])
         show("Searching it", *parts[:, 1])

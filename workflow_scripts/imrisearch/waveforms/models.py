@@ -14,6 +14,7 @@ import numpy as np
 import scipy.fft
 
 from imrisearch.errors import UserError
+from imrisearch.waveforms._seobnr_shortcuts import scri_put_off
 from imrisearch.waveforms.binary import SOLAR_MASS_S, Binary, _l_and_m, azimuthal_number
 
 MODEL_MODES = {
@@ -80,7 +81,8 @@ def generation_rate(total_mass: float) -> int:
 def seobnr_generator() -> type:
     """Import pyseobnr's waveform class, or say how to install it."""
     try:
-        from pyseobnr.generate_waveform import GenerateWaveform
+        with scri_put_off():
+            from pyseobnr.generate_waveform import GenerateWaveform
     except ImportError as error:
         raise UserError(
             f"The SEOBNRv5 models need pyseobnr, which does not import ({error}). Install the system "

@@ -6,6 +6,7 @@ import lal
 import lalsimulation
 import numpy as np
 
+from imrisearch.waveforms._seobnr_shortcuts import shortcuts
 from imrisearch.waveforms.binary import SOLAR_MASS_S, _l_and_m
 from imrisearch.waveforms.models import MODEL_MODES, MPC_M, generation_rate, seobnr_generator
 
@@ -81,6 +82,11 @@ def _seobnr(model: str, source: Source, rate: int) -> tuple[lal.REAL8TimeSeries,
     ).generate_td_polarizations()
 
 
+def _quick_seobnr(model: str, source: Source, rate: int) -> tuple[lal.REAL8TimeSeries, lal.REAL8TimeSeries]:
+    with shortcuts():
+        return _seobnr(model, source, rate)
+
+
 def _lal(model: str, source: Source, rate: int) -> tuple[lal.REAL8TimeSeries, lal.REAL8TimeSeries]:
     place = source.distance_mpc * MPC_M, source.inclination, source.phase
     circular_orbit = 0.0, 0.0, 0.0
@@ -96,7 +102,7 @@ def polarisations(model: str, source: Source) -> Polarisations:
     generate = _lal
     if model.startswith("SEOBNRv5"):
         seobnr_generator()  # A missing package is the user's to mend, and no failure of one waveform.
-        generate = _seobnr
+        generate = _quick_seobnr if model == "SEOBNRv5PHM" else _seobnr
     try:
         plus, cross = generate(model, source, rate)
     except MemoryError:

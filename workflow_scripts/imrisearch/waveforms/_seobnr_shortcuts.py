@@ -1,0 +1,106 @@
+"""Quicker stand-ins for what pyseobnr does beside its physics. All that relies on its internals is here.
+
+Each gives the same result up to rounding. One whose name pyseobnr no longer has is left out.
+"""
+
+import copy
+import importlib
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, lru_cache, partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from imrisearch.waveforms._splines import cubic_spline
+
+# A knot's pull on a cubic spline falls by 3.7 at each further knot, so beyond these it is below rounding.
+_PEAK_REACH = 32
+
+
+class _LateScri(ModuleType):
+    """pyseobnr needs scri only to rotate whole modes, and to annotate that. Importing it takes a second."""
+
+    def WaveformModes(self, **fields: Any) -> Any:
+        return self.__getattr__("WaveformModes")(**fields)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if sys.modules.get("scri") is self:
+            del sys.modules["scri"]
+        return getattr(importlib.import_module("scri"), name)
+
+
+@contextmanager
+def scri_put_off() -> Iterator[None]:
+    """Give whatever imports scri within the block a module that loads it on first use."""
+    late = _LateScri("scri")
+    sys.modules.setdefault("scri", late)
+    try:
+        yield
+    finally:
+        if sys.modules.get("scri") is late:
+            del sys.modules["scri"]
+
+
+def _near_the_peak(find: Callable[..., float], time: np.ndarray, amplitude: np.ndarray, **rest: Any) -> float:
+    peak = int(np.argmax(amplitude))
+    near = slice(max(peak - _PEAK_REACH, 0), peak + _PEAK_REACH)
+    return find(time[near], amplitude[near], **rest)
+
+
+def _compiled_solver(_: Any) -> Callable[..., Any]:
+    from imrisearch.waveforms._spin_steps import solve_spins
+
+    return solve_spins
+
+
+# By module and name, how a stand-in is made from the original. "" means every module.
+_MODEL = "pyseobnr.models.SEOBNRv5HM"
+_STAND_INS: dict[tuple[str, str], Callable[[Any], Any]] = {
+    ("", "CubicSpline"): lambda _: cubic_spline,
+    # A waveform asks for each ringdown frequency several times.
+    ("", "compute_QNM"): lru_cache(32),
+    ("pyseobnr.eob.dynamics.pn_evolution_opt", "solve_ivp"): _compiled_solver,
+    # The model copies whole sets of modes, and reads no original again.
+    (_MODEL, "deepcopy"): lambda _: copy.copy,
+    (_MODEL, "estimate_time_max_amplitude"): lambda find: partial(_near_the_peak, find),
+    # Compiled, it returns a typed dict, for which every process would compile for a second.
+    (_MODEL, "custom_swsh"): lambda compiled: getattr(compiled, "py_func", compiled),
+}
+
+
+@cache
+def _prepare() -> list[tuple[dict[str, Any], str, Any]]:
+    """Have numba keep all of pyseobnr's kernels, and return (module's globals, name, stand-in) rows."""
+    from numba.core.dispatcher import Dispatcher
+
+    modules = {
+        name: vars(module) for name, module in list(sys.modules.items()) if name.startswith("pyseobnr.")
+    }
+    for kernel in {
+        each for names in modules.values() for each in names.values() if isinstance(each, Dispatcher)
+    }:
+        kernel.enable_caching()
+    return [
+        (names, name, make(names[name]))
+        for (where, name), make in _STAND_INS.items()
+        for module, names in modules.items()
+        if where in ("", module) and name in names
+    ]
+
+
+@contextmanager
+def shortcuts() -> Iterator[None]:
+    """Let pyseobnr, which must have been imported, use the stand-ins within the block."""
+    originals = [(names, name, names[name]) for names, name, _ in _prepare()]
+    try:
+        for names, name, stand_in in _prepare():
+            names[name] = stand_in
+        yield
+    finally:
+        for names, name, original in originals:
+            names[name] = original
