@@ -1,10 +1,12 @@
 """The `imri-search` command."""
 
 import argparse
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 
 from imrisearch import __version__
 from imrisearch.errors import UserError
@@ -95,6 +97,16 @@ def _with_each_strain_named(words: Sequence[str]) -> list[str]:
     return named
 
 
+def _load(command: str) -> ModuleType:
+    """Import a command. Collecting garbage among all that this loads would add a fifth to the time."""
+    gc.disable()
+    try:
+        return importlib.import_module(f"imrisearch.cli.{command.replace('-', '_')}")
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     top = parser()
     options, others = top.parse_known_args(_with_each_strain_named(sys.argv[1:] if argv is None else argv))
@@ -105,7 +117,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.command == "run" and not any(word.startswith(_NO_LOCAL_JOBS) for word in others):
         start_server()  # It loads while Snakemake does.
     try:
-        importlib.import_module(f"imrisearch.cli.{options.command.replace('-', '_')}").main(options)
+        _load(options.command).main(options)
     except (UserError, OSError) as error:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:

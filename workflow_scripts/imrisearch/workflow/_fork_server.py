@@ -18,7 +18,7 @@ from typing import Any
 
 from imrisearch import caches
 from imrisearch.workflow import stage
-from imrisearch.workflow._forking import STREAMS
+from imrisearch.workflow._hand_over import STREAMS
 
 _STAGES = "imrisearch.workflow.stages."
 # In the order in which a search needs them. Arrow imports pandas on its first use.
@@ -48,6 +48,7 @@ def _end_with(server: BaseProcess) -> None:
 
 def _work(request: dict[str, Any], streams: list[int], inherited: list[socket.socket]) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    gc.enable()
     for each in inherited:
         each.close()
     for stream, target in zip(streams, STREAMS, strict=True):
@@ -112,6 +113,7 @@ if __name__ == "__main__":
     # Ctrl-C stops the jobs. The server waits for the controller.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     stage.prepare_process(1)
+    gc.disable()  # Nearly all that it loads is kept.
     with socket.socket(fileno=int(sys.argv[1])) as own:
         serve(own)
         shutil.rmtree(os.path.dirname(own.getsockname()), ignore_errors=True)

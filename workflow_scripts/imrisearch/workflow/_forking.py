@@ -5,10 +5,8 @@ to the server, and ends with the status of the fork. If either of the two dies, 
 """
 
 import atexit
-import json
 import os
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -16,8 +14,7 @@ import tempfile
 from contextlib import suppress
 from functools import cache
 
-SOCKET_VARIABLE = "IMRI_SEARCH_FORKS"
-STREAMS = [0, 1, 2]
+from imrisearch.workflow._hand_over import SOCKET_VARIABLE as SOCKET_VARIABLE
 
 
 @cache
@@ -51,24 +48,3 @@ def _stop(server: subprocess.Popen) -> None:
         server.communicate(timeout=0.2)
     server.kill()
     server.wait()
-
-
-def hand_over(argv: list[str]) -> int | None:
-    """Have the server run a job and return its exit status, or None if no server takes it."""
-    if not (address := os.environ.pop(SOCKET_VARIABLE, "")):
-        return None
-    request = json.dumps({"argv": argv, "folder": os.getcwd(), "environment": dict(os.environ)})
-    with socket.socket(socket.AF_UNIX) as connection, connection.makefile() as answers:
-        try:
-            connection.connect(address)
-            socket.send_fds(connection, [b"\0"], STREAMS)
-            connection.sendall(request.encode() + b"\n")
-            if not answers.readline():
-                return None
-        except OSError:
-            return None
-        # A server that ends without a word has been killed, and its jobs end with it.
-        status = int(answers.readline() or -signal.SIGKILL)
-    if status < 0:
-        print(f"The job was killed by signal {-status}. The machine may be out of memory.", file=sys.stderr)
-    return status if status >= 0 else 128 - status

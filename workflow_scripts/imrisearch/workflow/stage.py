@@ -1,5 +1,13 @@
 """Run one stage for one rule: `python -m imrisearch.workflow.stage NAME --input KEY FILE... --output ...`."""
 
+import sys
+
+from imrisearch.workflow._hand_over import end_in_a_fork
+
+# Before the other imports, which would take most of a short job's time.
+if __name__ == "__main__":
+    end_in_a_fork(sys.argv[1:])
+
 import argparse
 import hashlib
 import importlib
@@ -8,7 +16,6 @@ import logging
 import os
 import resource
 import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,7 +24,6 @@ from pathlib import Path
 from imrisearch import _disks, caches
 from imrisearch.errors import UserError
 from imrisearch.workflow import _lease
-from imrisearch.workflow._forking import hand_over
 from imrisearch.workflow.job import Job
 from imrisearch.workflow.locks import follow_controller
 
@@ -32,6 +38,17 @@ THREAD_VARIABLES = (
     "ARROW_IO_THREADS",
     "LOKY_MAX_CPU_COUNT",
 )
+# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, in bytes: the most to which glibc would raise them by itself.
+_MALLOC_OPTIONS = {-1: 64 * 2**20, -3: 32 * 2**20}
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the memory of freed arrays. By default it hands them back, and faults them in anew."""
+    import ctypes
+
+    with suppress(AttributeError, OSError):
+        for option, size in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def prepare_process(threads: int) -> None:
@@ -46,6 +63,7 @@ def prepare_process(threads: int) -> None:
     os.environ.setdefault("QNMCACHEDIR", str(caches.cache_dir() / "qnm"))
     os.environ.setdefault("MPLCONFIGDIR", str(caches.cache_dir().with_name("matplotlib")))
     caches.use_numba_cache()
+    _keep_freed_memory()
 
 
 def parser() -> argparse.ArgumentParser:
@@ -145,15 +163,5 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.exit(f"Error: {message}")
 
 
-def _launch() -> None:
-    options = parser().parse_args()
-    # The server's thread pools have one thread. The report draws in processes of its own.
-    if (options.threads == 1 or options.stage == "report") and (
-        status := hand_over(sys.argv[1:])
-    ) is not None:
-        sys.exit(status)
-    main()
-
-
 if __name__ == "__main__":
-    _launch()
+    main()
