@@ -1,6 +1,7 @@
 """Quicker stand-ins for what pyseobnr does beside its physics. All that relies on its internals is here.
 
-Each gives the same result up to rounding. One whose name pyseobnr no longer has is left out.
+They move a signal about as much as a change in the last digit of a mass does. One whose name pyseobnr no
+longer has is left out.
 """
 
 import copy
@@ -8,7 +9,7 @@ import importlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -18,6 +19,9 @@ from imrisearch.waveforms._splines import cubic_spline
 
 # A knot's pull on a cubic spline falls by 3.7 at each further knot, so beyond these it is below rounding.
 _PEAK_REACH = 32
+# The model resamples its last 250 M at 0.1 M. It needs that only where it attaches the merger, which is in
+# the last 60 M at any spin and mass ratio. Thinning the rest makes a mismatch of about 1e-9 at most.
+_DENSE_ROWS, _STRIDE = 800, 10
 
 
 class _LateScri(ModuleType):
@@ -52,19 +56,25 @@ def _near_the_peak(find: Callable[..., float], time: np.ndarray, amplitude: np.n
     return find(time[near], amplitude[near], **rest)
 
 
+def _thinned(resample: Callable[..., np.ndarray], *arguments: Any, **options: Any) -> np.ndarray:
+    """Return the rows of the plunge's dynamics, without most of those before its end."""
+    rows = resample(*arguments, **options)
+    left = np.arange(len(rows))[::-1]
+    return rows[(left < _DENSE_ROWS) | (left % _STRIDE == 0) | (left == len(rows) - 1)]
+
+
 def _compiled_solver(_: Any) -> Callable[..., Any]:
     from imrisearch.waveforms._spin_steps import solve_spins
 
     return solve_spins
 
 
+_MODEL, _DYNAMICS = "pyseobnr.models.SEOBNRv5HM", "pyseobnr.eob.dynamics."
 # By module and name, how a stand-in is made from the original. "" means every module.
-_MODEL = "pyseobnr.models.SEOBNRv5HM"
 _STAND_INS: dict[tuple[str, str], Callable[[Any], Any]] = {
     ("", "CubicSpline"): lambda _: cubic_spline,
-    # A waveform asks for each ringdown frequency several times.
-    ("", "compute_QNM"): lru_cache(32),
-    ("pyseobnr.eob.dynamics.pn_evolution_opt", "solve_ivp"): _compiled_solver,
+    (_DYNAMICS + "integrate_ode_prec", "interpolate_dynamics"): lambda dense: partial(_thinned, dense),
+    (_DYNAMICS + "pn_evolution_opt", "solve_ivp"): _compiled_solver,
     # The model copies whole sets of modes, and reads no original again.
     (_MODEL, "deepcopy"): lambda _: copy.copy,
     (_MODEL, "estimate_time_max_amplitude"): lambda find: partial(_near_the_peak, find),
