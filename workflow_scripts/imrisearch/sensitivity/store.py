@@ -12,6 +12,7 @@ import scipy.fft
 
 from imrisearch.errors import UserError
 from imrisearch.strain._packing import to_signed, to_unsigned
+from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.strain.store import _DEFLATED
 from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
 from imrisearch.tables._injections import Drawn
@@ -20,9 +21,11 @@ from imrisearch.tables._typed import schema_of
 DRAWN = "drawn"
 SIGNALS = "signals"
 OK, NOT_LIVE, WAVEFORM_FAILED = "ok", "not_live", "waveform_failed"
-# A signal's cosine transform is rounded to this share of its norm. The error is white, and makes a mismatch
-# below 1e-6 even when most of that norm lies below the band.
-_STEP_SHARE = 2.0**-18
+# A signal's cosine transform is rounded to this share of its norm above this frequency, from which the
+# detectors are near their best. The error is white, and makes a mismatch below 1e-6.
+_STEP_SHARE, _QUIET_HZ = 2.0**-17, 30
+# Counts must fit in 31 bits, even if nearly all of a signal lies below that.
+_LEAST_SHARE = 2.0**-29
 # Up to format version 3, signals were single-precision samples in this unit.
 _SIGNAL_UNIT = 2.0**-70
 
@@ -40,8 +43,10 @@ def signal_writer(
         file.attrs[PROVENANCE_KEY] = provenance(SIGNALS, settings)
 
         def write(injection: int, detector: str, start_gps: int, values: np.ndarray) -> None:
-            step = _STEP_SHARE * np.linalg.norm(values) or 1.0
-            counts = to_unsigned(np.rint(scipy.fft.dct(values, norm="ortho") / step))
+            cosines = scipy.fft.dct(values, norm="ortho")
+            heard = np.linalg.norm(cosines[2 * _QUIET_HZ * len(values) // SAMPLE_RATE :])
+            step = max(_STEP_SHARE * heard, _LEAST_SHARE * np.abs(cosines).max()) or 1.0
+            counts = to_unsigned(np.rint(cosines / step))
             stored = file.create_dataset(
                 f"{detector}/{injection}", data=counts, chunks=counts.shape, **_DEFLATED
             )

@@ -33,7 +33,9 @@ def hand_over(argv: list[str]) -> int | None:
 
 def end_in_a_fork(argv: list[str]) -> None:
     """Exit with the status of the job's fork, or return if it must run in this process."""
-    threads = argv[argv.index("--threads") + 1 :][:1] if "--threads" in argv else []
+    threads = [
+        after for word, after in zip(argv, [*argv[1:], ""], strict=False) if word.startswith("--threads")
+    ]
     # The server's thread pools have one thread. The report draws in processes of its own.
-    if (threads == ["1"] or argv[:1] == ["report"]) and (status := hand_over(argv)) is not None:
+    if (threads in ([], ["1"]) or argv[:1] == ["report"]) and (status := hand_over(argv)) is not None:
         sys.exit(status)

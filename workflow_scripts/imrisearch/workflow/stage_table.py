@@ -68,7 +68,7 @@ STAGES = {
     "collect": Stage(2, SEARCH, 2, 4e-6, 1000, 62, 10),
     "measure_noise": Stage(1, ("detectors",), 10),
     # Unit: one injection.
-    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.3, 1500, 22.4e3),
+    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.3, 1500, 24.5e3),
     "inject": Stage(
         4, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.35, 1500, 375
     ),
@@ -81,7 +81,7 @@ STAGES = {
 STAGES |= {
     # The time is that of IMRPhenomTPHM.
     "draw_second": Stage(
-        1, ("detectors", "injections.second_model", "injections.noise_curves"), 3, 0.2, 1500, 22.4e3
+        1, ("detectors", "injections.second_model", "injections.noise_curves"), 3, 0.2, 1500, 24.5e3
     ),
     "inject_second": STAGES["inject"],
     "rank_second": STAGES["rank_injections"],
