@@ -76,6 +76,15 @@ def test_a_stored_model_vetoes_new_triggers_as_its_background_was_vetoed(config)
         assert set(ranked["reason"]) == {reason}
 
 
+def test_a_stored_model_counts_no_term_that_its_background_lacked(config):
+    model, events = first_model_and_events(config)
+    events["rho2"] += 100
+    newer = events | {name: events[name] + 9 for name in ("shared_precession", "own_precession")}
+    scores = model.score(newer, config.ranking)
+    np.testing.assert_array_equal(scores["score"], model.score(events, config.ranking)["score"])
+    assert not scores["loudness"].any() and not scores["shared_precession"].any()
+
+
 def test_a_setting_that_contradicts_the_stored_model_is_still_refused(tmp_path):
     asked = {"model_file": str(FIRST / "model.npz"), "sum_over_templates": False}
     with pytest.raises(UserError, match="sum_over_templates = True"):

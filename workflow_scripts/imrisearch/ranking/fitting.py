@@ -16,7 +16,7 @@ from imrisearch.ranking._signal_law import WeakPairs
 from imrisearch.ranking.model import RankingModel, Statistic, join_tails, shifted
 from imrisearch.ranking.significance import _ScoreCounter, _tail_of_counts, bank_shifts
 from imrisearch.strain import segments
-from imrisearch.tables import concatenate, take
+from imrisearch.tables import _migrations, concatenate, take
 from imrisearch.tables._ranked import Events, Examples, Glitches, ScoredEvents
 from imrisearch.tables._search import Scored, Training
 from imrisearch.tables._typed import empty
@@ -98,6 +98,12 @@ def _noise_and_glitches(data: RunData, removed: np.ndarray) -> tuple[noise.Noise
     return model, take(weighed, odds > -3)
 
 
+def _has_every_statistic(data: RunData) -> bool:
+    """Pairs that an earlier release scored lack inputs of the shipped networks."""
+    sides = (ev.detector_statistics(part, k) for part in data.scored() for k in range(2))
+    return all(map(_migrations.has_precessing_fits, sides))
+
+
 def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
     """Fit the noise model, and the soft vetoes if they are wanted. Too little data gets the shipped ones."""
     settings, learnt = data.settings, soft.SoftVetoes.untrained()
@@ -108,7 +114,7 @@ def fit_statistic(data: RunData, removed: np.ndarray) -> Statistic:
         learnt = soft.train(glitches, _training_signals(data), gap_s, *options)
         if learnt.clean and data.coincidence.slides < SLIDES_TO_SEE_GLITCHES:
             learnt = soft.SoftVetoes.untrained(learnt.glitches, learnt.signals)
-        if not learnt.trained:
+        if not learnt.trained and _has_every_statistic(data):
             learnt = shipped_vetoes(data.banks, settings) or learnt
         if learnt.trained:
             return Statistic._with_settings(model, learnt, settings)

@@ -17,9 +17,10 @@ from imrisearch.tables._search import Pairs, Scored
 from imrisearch.tables._typed import Filter, read_as
 from imrisearch.workflow.job import Job
 
-# Seconds of the first detector scored at once. With the slides' reach they span a few pieces.
-STRIDE_S = 4096
-CACHED_PIECES = 16
+# Seconds of the first detector scored at once. With the slides' reach they span up to three pieces of each
+# detector, unless the data has gaps.
+STRIDE_S = 2048
+CACHED_PIECES = 8
 
 
 @dataclass(frozen=True)
