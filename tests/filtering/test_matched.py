@@ -10,7 +10,7 @@ from imrisearch.conditioning.drift import Drift, measure_drift
 from imrisearch.conditioning.inpainting import inpaint
 from imrisearch.conditioning.piece import sample_mask
 from imrisearch.conditioning.whitening import convolve
-from imrisearch.filtering import _templates, kernels, modes, triggers
+from imrisearch.filtering import _peaks, _templates, kernels, modes, triggers
 from imrisearch.filtering.matched import Window, filter_bank, filter_piece
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds, pair_threshold
@@ -105,7 +105,7 @@ def test_flat_and_double_peaks_of_heavy_templates_are_found(index):
     fast = searching.counterparts(plain[plain[:, 3] > 18], found)
     assert len(fast) > 40 and np.isnan(fast[:, 0]).sum() <= 1
     order = np.lexsort((found["time"], found["template"]))
-    assert np.abs(np.diff(found["time"][order])).min() >= kernels._SAME_PEAK_S
+    assert np.abs(np.diff(found["time"][order])).min() >= _peaks._SAME_PEAK_S
 
 
 @pytest.mark.parametrize("snr", [300, 1e5])
@@ -128,10 +128,16 @@ def test_the_filters_templates_agree_with_numpy(mode_list):
     bank, rows, frequencies = shipped(mode_list)[0], np.array([3, 700]), np.arange(16 * 320) / 16
     weights, spectra = exact_whitener().weights(16)[: 16 * 320], bank.spectra(rows, frequencies)
     lower = modes.cholesky(modes.overlaps(spectra, weights))
-    made = _templates.orthonormal_filters(bank, [rows], frequencies, weights, np.ones(len(mode_list)))
-    _, filters, directions = map(np.array, zip(*made, strict=True))
-    expected = (np.linalg.inv(lower) @ spectra).conj()
-    assert np.abs(filters[:, 0] + 1j * filters[:, 1] - expected).max() < 1e-3 * np.abs(expected).max()
+    shape, emphasis = 1 + frequencies / 100, np.linspace(1, 0.6, len(mode_list))
+    recipes = _templates.Recipes.of(bank, rows, frequencies, weights, shape)
+    made, factors = recipes.empty_filters(), np.zeros_like(lower)
+    _templates.conjugate_modes(recipes, 0, made)
+    for number in range(len(rows)):
+        _templates.orthonormalise(made[number], recipes.weights, emphasis, factors[number])
+    filters = ([1, 1j] @ made.reshape(*made.shape[:2], -1, 2, _templates.ROW)).reshape(*made.shape[:2], -1)
+    expected = (np.linalg.inv(lower) @ spectra).conj() * shape * emphasis[:, None]
+    assert np.abs(filters[: len(rows)] - expected).max() < 1e-3 * np.abs(expected).max()
+    directions = _templates.directions(bank.ratios[rows], bank.azimuthal, factors)
     plain = modes.split_directions(modes.mixture_directions(bank.ratios[rows], bank.azimuthal, lower))
     np.testing.assert_allclose(directions, plain, atol=1e-4)
 
@@ -242,3 +248,20 @@ def test_thresholds_are_the_papers_for_three_modes_and_as_rare_for_others():
     assert Thresholds.for_bank(300, 3) == Thresholds(pytest.approx(22), 22)
     assert stats.chi2.sf(Thresholds.for_bank(300, 4).rho2, 8) == pytest.approx(stats.chi2.sf(22, 6))
     assert [pair_threshold(size, 3) for size in (100, 1000, 10_000)] == pytest.approx([65, 70, 75], abs=0.6)
+
+
+def test_windows_that_are_filtered_together_cast_no_shadows_on_each_other():
+    random = np.random.default_rng(0)
+    group, times, rho2 = (
+        random.choice([0, 1, 4], 900),
+        START + 6 * random.random(900),
+        20 / random.random(900),
+    )
+    together = triggers._unshadowed_in_groups(group, times, rho2, triggers.SHADOWS)
+    buckets = np.floor(times / triggers.BUCKET_S)
+    expected = np.ones(900, bool)
+    for reach, share, slack in triggers.SHADOWS:
+        near = (np.abs(buckets[:, None] - buckets) <= reach) & (group[:, None] == group)
+        expected &= rho2 > share * (near * rho2).max(1) - slack
+    assert 3 < expected.sum() < 800
+    np.testing.assert_array_equal(together, expected)

@@ -44,6 +44,7 @@ NAMES = {
     **_into("bank.studies.measures", "bank.studies", "assign_banks describe_bank flow_log_density"),
     **_into("bank.studies.measures", "bank.studies", "match_table summarise_matches"),
     "strain.sources.from_simulation": "simulation.strain.from_simulation",
+    **_into("filtering._by_lanes", "filtering.kernels", "find_triggers screen screen_levels"),
     "coincidence.coherent.MIN_SAMPLES": "coincidence._scorer.MIN_SAMPLES",
     **_into(
         "vetoes.consistency", "coincidence.scoring", "SURROUNDINGS TESTED_RHO2 surroundings tested_level"

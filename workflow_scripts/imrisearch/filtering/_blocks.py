@@ -1,25 +1,30 @@
-"""Cutting windows of data into the overlapping blocks that the transform takes, LANES at a time."""
+"""Cutting windows of data into the overlapping blocks that the transform takes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from imrisearch.conditioning.drift import Drift
-from imrisearch.conditioning.piece import Piece, _spectra_of
-from imrisearch.filtering import _fixed_point, transform
-from imrisearch.filtering.lanes import LANES
+from imrisearch.conditioning.piece import Piece
+from imrisearch.filtering import _fixed_point, _fourier
+from imrisearch.strain.series import SAMPLE_RATE
 
 # Templates are grouped by the overlap between blocks that they need. Both are in seconds.
-OVERLAPS_S = np.array([1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 18, 30])
-BLOCKS_S = (4, 8, 12, 16, 20, 24, 32, 36, 40, 48, 60, 64, 72, 80, 128)
+OVERLAPS_S = np.array([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 18, 30])
+BLOCKS_S = (4, 5, 6, 8, 9, 10, 12, 15, 16, 18, 20, 24, 32, 36, 40, 48, 60, 64, 72, 80, 96, 128)
 # Of the overlap, this much follows the searched seconds: it holds the ringdown and the interpolation.
 TRAIL_S = 0.5
-# What it costs to make a template, and to cut a batch of blocks, in batches filtered with one template.
-_TEMPLATE_COST, _CUTTING_COST = 0.6, 12.0
+# Measured costs in ns, of which only the ratios matter. For each point of a mode: the first three passes of
+# the transform, each later pass, and making the template.
+_LEAVES_NS, _PASS_NS, _TEMPLATE_NS = 0.16, 0.045, 1.2
+# For each sample of the strain in a block, and for setting up a group.
+_CUTTING_NS, _GROUP_NS = 5.0, 2e6
 # A transform of this many points takes twice as long for each, as it falls out of the caches.
-_SLOW_POINTS = 45_000
+_SLOW_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -31,100 +36,101 @@ class Window:
     start: int
     end: int
 
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        return self.drift.gain(np.arange(self.start, self.end))
 
-@dataclass(frozen=True)
-class Blocks:
-    """Blocks of data in batches of LANES."""
+    @cached_property
+    def _missing(self) -> list[list[float]]:
+        """The piece's missing segments that a block can reach."""
+        low, high = self.piece.missing.T
+        return self.piece.missing[(high > self.start - OVERLAPS_S[-1]) & (low < self.end + TRAIL_S)].tolist()
 
-    block_s: int
-    overlap_s: int
+
+class Blocks(NamedTuple):
+    """The blocks of some windows, in their order."""
+
+    lead: int  # samples before the first searched second
     window: np.ndarray  # (n_block,) position in the list of windows
-    start: np.ndarray  # (n_block,) GPS of the first searched second
-    spectra: np.ndarray  # (n_block, size) complex64
-    weights: np.ndarray  # (size,) 4 df / S
-    gains: np.ndarray  # (n_batch, n_second, LANES)
-    missing: np.ndarray  # (n_batch, LANES, n_hole, 2)
-
-    @property
-    def plan(self) -> transform.TransformPlan:
-        return transform.plan_transform(len(self.weights))
-
-    @cached_property
-    def equaliser(self) -> np.ndarray:
-        return _fixed_point.equaliser(self.weights, self.block_s)[self.plan.order]
-
-    @cached_property
-    def in_fixed_point(self) -> tuple[np.ndarray, np.ndarray]:
-        """The batches, (n_batch, size * POINT), and the gains times the worth of a count."""
-        points, units = _fixed_point.to_lanes(self.spectra, self.plan.order, self.equaliser)
-        return points, self.gains * units[:, None]
-
-    @cached_property
-    def in_floats(self) -> np.ndarray:
-        return transform.to_lanes(self.spectra, self.plan)
-
-
-def _cheapest_block(lengths_s: np.ndarray, overlap_s: int, rate: int, templates: int) -> tuple[float, int]:
-    """Return the cost of filtering windows of some lengths in the best length of block, and that length."""
-
-    def cost(block_s: int) -> float:
-        batches = np.ceil(np.ceil(lengths_s / (block_s - overlap_s)).sum() / LANES)
-        filtering = templates * (batches + _TEMPLATE_COST) * (1 + block_s * rate / _SLOW_POINTS)
-        return block_s * (filtering + _CUTTING_COST * batches)
-
-    return min(
-        (cost(each), each) for each in BLOCKS_S if each > overlap_s and each * rate % transform.LEAF == 0
-    )
+    second: np.ndarray  # (n_block,) of the window, at which the searched seconds start
+    seconds: np.ndarray  # (n_block,) how many are searched
+    gains: np.ndarray  # (n_block, n_second) drift corrections
+    holes: np.ndarray  # (n_block,) how many are missing
+    missing: np.ndarray  # (n_block, n_hole, 2) s from the first searched second
+    floats: np.ndarray  # this and the next two are from `_fixed_point.arrange`
+    counts: np.ndarray
+    units: np.ndarray
 
 
 def group_templates(
-    needed_s: np.ndarray, windows: Sequence[Window], rate: int
+    needed_s: np.ndarray, windows: Sequence[Window], rate: int, modes: int
 ) -> list[tuple[np.ndarray, int, int]]:
-    """Return the rows, the block and the overlap of each group, given the overlap that each template needs.
-
-    A group joins that of the next longer overlap where that is cheaper than cutting blocks of its own.
-    """
+    """Return the rows, the block and the overlap of the cheapest groups, given each template's overlap."""
+    overlaps, level, counts = np.unique(
+        OVERLAPS_S[np.searchsorted(OVERLAPS_S, needed_s)], return_inverse=True, return_counts=True
+    )
+    passes = {each: _fourier.later_radices(each * rate) for each in BLOCKS_S}
+    blocks_s, later = np.array([(each, len(some)) for each, some in passes.items() if some is not None]).T
     lengths_s = np.array([window.end - window.start for window in windows])
-    overlaps = OVERLAPS_S[np.searchsorted(OVERLAPS_S, needed_s)]
-    groups: list[tuple[np.ndarray, int, int]] = []
-    for overlap_s in map(int, np.unique(overlaps)[::-1]):
-        rows = np.flatnonzero(overlaps == overlap_s)
-        cost, block_s = _cheapest_block(lengths_s, overlap_s, rate, len(rows))
-        if groups:
-            longer, _, longer_s = groups[-1]
-            joined, joined_block_s = _cheapest_block(lengths_s, longer_s, rate, len(longer) + len(rows))
-            if joined < cost + _cheapest_block(lengths_s, longer_s, rate, len(longer))[0]:
-                groups[-1] = np.union1d(longer, rows), joined_block_s, longer_s
-                continue
-        groups.append((rows, block_s, overlap_s))
-    return groups
+    steps = blocks_s - overlaps[:, None]
+    blocks = np.ceil(lengths_s / np.maximum(steps, 1)[..., None]).sum(-1)
+    size = blocks_s * rate
+    padded = size + -size % _fourier.TILE
+    transform_ns = (_LEAVES_NS * padded + _PASS_NS * later * size) * (1 + size / _SLOW_POINTS)
+    each_ns = modes * (blocks * transform_ns + _TEMPLATE_NS * padded)
+    shared_ns = np.where(steps > 0, _GROUP_NS + _CUTTING_NS * blocks * blocks_s * SAMPLE_RATE, np.inf)
+    # The cheapest way to filter all the templates below each overlap, as its cost and its groups.
+    ways: list[tuple[float, list[tuple[int, int, int]]]] = [(0.0, [])]
+    for last in range(len(overlaps)):
+        options = []
+        for first, (before_ns, groups) in enumerate(ways):
+            costs = before_ns + counts[first : last + 1].sum() * each_ns[last] + shared_ns[last]
+            options.append((costs.min(), [*groups, (first, last, int(blocks_s[costs.argmin()]))]))
+        ways.append(min(options))
+    return [
+        (np.flatnonzero((first <= level) & (level <= last)), block_s, int(overlaps[last]))
+        for first, last, block_s in ways[-1][1]
+    ]
 
 
-def cut_blocks(windows: Sequence[Window], block_s: int, overlap_s: int, rate: int) -> Blocks:
-    step, lead = block_s - overlap_s, overlap_s - TRAIL_S
-    numbers, starts, strain, gains, missing = [], [], [], [], []
-    for number, window in enumerate(windows):
-        first = np.arange(window.start, window.end, step)
-        seconds = first[:, None] + np.arange(step)
-        numbers.append(np.full(len(first), number))
-        starts.append(first)
-        strain.append(window.piece._windows(first - lead, block_s))
-        gains.append(window.drift.gain(seconds) * (seconds < window.end))
-        holes = window.piece.missing
-        low = np.searchsorted(holes[:, 1], first - lead, side="right")
-        high = np.searchsorted(holes[:, 0], first + step + TRAIL_S)
-        missing += [holes[i:j] - each for i, j, each in zip(low, high, first, strict=True)]
-    spare = -len(missing) % LANES
-    padded = np.zeros((len(missing) + spare, max(1, *map(len, missing)), 2))
-    for row, holes in zip(padded, missing, strict=False):
-        row[: len(holes)] = holes
+def cut_blocks(
+    windows: Sequence[Window], block_s: int, overlap_s: int, rate: int, shape: np.ndarray
+) -> Blocks:
+    """The spectra are divided by `shape`, (block_s * rate,)."""
+    step, lead_s = block_s - overlap_s, overlap_s - TRAIL_S
+    lengths_s = np.array([max(window.end - window.start, 0) for window in windows])
+    numbers = np.repeat(np.arange(len(windows)), -(-lengths_s // step))
+    second = step * (np.arange(len(numbers)) - np.searchsorted(numbers, numbers))
+    seconds = np.minimum(step, lengths_s[numbers] - second)
+    strain = np.zeros((len(numbers), block_s * SAMPLE_RATE), np.float32)
+    gains, missing = np.zeros((len(numbers), step)), []
+    for row, (number, offset, count) in enumerate(
+        zip(numbers.tolist(), second.tolist(), seconds.tolist(), strict=True)
+    ):
+        window, start = windows[number], windows[number].start + offset
+        first = round((start - lead_s - window.piece.start) * SAMPLE_RATE)
+        part = window.piece.twice_whitened[max(first, 0) : max(first + strain.shape[1], 0)]
+        strain[row, max(-first, 0) :][: len(part)] = part
+        gains[row, :count] = window._gains[offset : offset + count]
+        missing.append(
+            [
+                (low - start, high - start)
+                for low, high in window._missing
+                if high > start - lead_s and low < start + count + TRAIL_S
+            ]
+        )
+    counts = np.array(list(map(len, missing)))
+    padded = np.zeros((len(missing), counts.max(), 2))
+    for row in np.flatnonzero(counts).tolist():
+        padded[row, : counts[row]] = missing[row]
+    spectra = scipy.fft.rfft(strain)
     return Blocks(
-        block_s,
-        overlap_s,
-        np.concatenate(numbers),
-        np.concatenate(starts),
-        _spectra_of(np.concatenate(strain), block_s * rate),
-        windows[0].piece.whitener.weights(block_s)[: block_s * rate],
-        np.pad(np.concatenate(gains), ((0, spare), (0, 0))).reshape(-1, LANES, step).swapaxes(1, 2).copy(),
-        padded.reshape(-1, LANES, *padded.shape[1:]),
+        round(lead_s * rate),
+        numbers,
+        second,
+        seconds,
+        gains,
+        counts,
+        padded,
+        *_fixed_point.arrange(spectra, _fourier.plan_for(block_s * rate), 2 / block_s / shape),
     )

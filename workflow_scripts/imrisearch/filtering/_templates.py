@@ -1,20 +1,24 @@
 """Templates as the filter needs them: orthonormal modes, and their physical mixtures.
 
-These kernels do what `Basis.spectra` and `modes` do in plain NumPy. Real and imaginary parts lie in arrays of
-their own, so that the loops vectorise.
+These kernels do what `Basis.spectra` and `modes` do in plain NumPy. Spectra are laid out as in `_fourier`.
 """
 
-from collections.abc import Iterator
 from functools import cache
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-from imrisearch.bank.templates import Bank, expand
+from imrisearch.bank.templates import Bank
 from imrisearch.filtering import modes
+from imrisearch.filtering._fourier import ROW, aligned
+from imrisearch.filtering.lanes import LANES, _lane, _nearest, helper, inlined, load, spread, store
 from imrisearch.waveforms.binary import _inclination_factors
 
 _kernel = numba.njit(cache=True, fastmath=True, error_model="numpy")
+# Templates made at once, from one reading of the bases.
+AT_ONCE = 4
+_RIDGE = modes._RIDGE
 _TURNS = np.cos(np.pi * (np.arange(64) + 0.5) / 64) / 2
 # cos(2 pi t) and sin(2 pi t) / t as polynomials in t^2, good to 2e-6 for |t| < 1/2.
 _COS, _SIN = (
@@ -32,40 +36,6 @@ def cos_and_sin(phase: np.float32) -> tuple[np.float32, np.float32]:
     cos = ((((_COS[0] * x + _COS[1]) * x + _COS[2]) * x + _COS[3]) * x + _COS[4]) * x + _COS[5]
     sin = ((((_SIN[0] * x + _SIN[1]) * x + _SIN[2]) * x + _SIN[3]) * x + _SIN[4]) * x + _SIN[5]
     return cos, sin * turns
-
-
-@_kernel
-def _to_spectra(real: np.ndarray, imag: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Turn amplitudes and phases, (n_mode, n, n_freq), into spectra in place, and return their overlaps."""
-    gram = np.empty((real.shape[1], len(real), len(real)), np.complex128)
-    for row in range(len(gram)):
-        for m in range(len(real)):
-            x, y = real[m, row], imag[m, row]
-            for k in range(len(x)):
-                cos, sin = cos_and_sin(y[k])
-                x[k], y[k] = x[k] * cos, x[k] * sin
-            for n in range(m + 1):
-                u, v = real[n, row], imag[n, row]
-                even = odd = np.float32(0)
-                for k in range(len(x)):
-                    even += (x[k] * u[k] + y[k] * v[k]) * weights[k]
-                    odd += (y[k] * u[k] - x[k] * v[k]) * weights[k]
-                gram[row, m, n], gram[row, n, m] = complex(even, odd), complex(even, -odd)
-    return gram
-
-
-@_kernel
-def _mix(real: np.ndarray, imag: np.ndarray, row: int, matrix: np.ndarray) -> np.ndarray:
-    """Return the conjugate of a lower-triangular matrix times one row's modes, (re/im, n_mode, n_freq)."""
-    result = np.zeros((2, len(real), real.shape[2]), np.float32)
-    for m in range(len(real)):
-        x, y = result[0, m], result[1, m]
-        for n in range(m + 1):
-            u, v, a, b = real[n, row], imag[n, row], matrix[m, n].real, matrix[m, n].imag
-            for k in range(len(x)):
-                x[k] += a * u[k] - b * v[k]
-                y[k] -= a * v[k] + b * u[k]
-    return result
 
 
 @_kernel
@@ -110,28 +80,127 @@ def _orientations(azimuthal: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return _inclination_factors(modes._SIN_INCLINATION, m), turns
 
 
+def _mixture_amplitudes(ratios: np.ndarray, azimuthal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first two arguments of `_directions`."""
+    factors, turns = _orientations(tuple(azimuthal.tolist()))
+    return np.ascontiguousarray(ratios[:, : modes.MIXTURES] * factors, np.float32), turns
+
+
 def directions(ratios: np.ndarray, azimuthal: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """Return `modes.split_directions` of `modes.mixture_directions`."""
-    factors, turns = _orientations(tuple(azimuthal.tolist()))
-    amplitudes = np.ascontiguousarray(ratios[:, : modes.MIXTURES] * factors, np.float32)
-    return _directions(amplitudes, turns, np.ascontiguousarray(lower, np.complex64))
+    return _directions(*_mixture_amplitudes(ratios, azimuthal), np.ascontiguousarray(lower, np.complex64))
 
 
-def orthonormal_filters(
-    bank: Bank, batches: list[np.ndarray], frequencies: np.ndarray, weights: np.ndarray, emphasis: np.ndarray
-) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Yield the rows of some batches, each with its filters and its mixtures for `marginal_score`.
+class Recipes(NamedTuple):
+    """What some templates are made from. All is float32."""
 
-    The filters, (re/im, n_mode, n_freq), are the conjugate orthonormal modes times their `emphasis`.
-    """
-    basis, weights = bank.basis(frequencies), weights.astype(np.float32)
-    azimuthal = bank.azimuthal
-    for rows in batches:
-        real, imag = (
-            np.ascontiguousarray(expand(terms[rows], functions).swapaxes(0, 1), np.float32)
-            for terms, functions in ((bank.amplitude, basis.amplitude), (bank.phase, basis.phase))
+    amplitude: np.ndarray  # (n, n_mode, n_term) coefficients, padded to a multiple of AT_ONCE rows
+    phase: np.ndarray
+    amplitude_basis: np.ndarray  # (n_mode, n_term, n_freq)
+    phase_basis: np.ndarray
+    shape: np.ndarray  # (n_freq,) multiplies every mode
+    weights: np.ndarray  # (n_freq,) 4 df / S over the square of the shape
+    mixtures: np.ndarray  # (n, MIXTURES, n_mode) amplitudes of the modes
+    turns: np.ndarray  # (n_mode, re/im, n_direction)
+
+    @classmethod
+    def of(
+        cls, bank: Bank, rows: np.ndarray, frequencies: np.ndarray, weights: np.ndarray, shape: np.ndarray
+    ) -> "Recipes":
+        """The number of frequencies, in Hz, is a multiple of ROW."""
+        basis, padded = bank.basis(frequencies), np.resize(rows, len(rows) + -len(rows) % AT_ONCE)
+        parts = (
+            bank.amplitude[padded],
+            bank.phase[padded],
+            basis.amplitude,
+            basis.phase,
+            shape,
+            weights / shape**2,
         )
-        lower = modes.cholesky(_to_spectra(real, imag, weights))
-        matrices = (emphasis[:, None] * np.linalg.inv(lower)).astype(np.complex64)
-        for number, mixtures in enumerate(directions(bank.ratios[rows], azimuthal, lower)):
-            yield rows[number], _mix(real, imag, number, matrices[number]), mixtures
+        return cls._make(
+            [np.ascontiguousarray(each, np.float32) for each in parts]
+            + list(_mixture_amplitudes(bank.ratios[rows], bank.azimuthal))
+        )
+
+    def empty_filters(self) -> np.ndarray:
+        return aligned((AT_ONCE, len(self.phase_basis), 2 * len(self.shape)), np.float32)
+
+
+@inlined
+def _place_of(frequency: int) -> int:
+    return frequency + (frequency & -ROW)
+
+
+@inlined
+def _expand(coefficients: np.ndarray, first: int, basis: np.ndarray, mode: int, k: int) -> Any:
+    a = b = c = d = spread(0)
+    for term in range(basis.shape[1]):
+        values = load(basis[mode, term], k)
+        a = a + spread(coefficients[first, mode, term]) * values
+        b = b + spread(coefficients[first + 1, mode, term]) * values
+        c = c + spread(coefficients[first + 2, mode, term]) * values
+        d = d + spread(coefficients[first + 3, mode, term]) * values
+    return a, b, c, d
+
+
+@inlined
+def _put_conjugate(spectrum: np.ndarray, at: int, amplitude: Any, phase: Any) -> None:
+    turns = phase * spread(-0.5 / np.pi)
+    turns = turns - _nearest(turns)
+    x, cos, sin = turns * turns, spread(_COS[0]), spread(_SIN[0])
+    for power in range(1, len(_COS)):
+        cos, sin = cos * x + spread(_COS[power]), sin * x + spread(_SIN[power])
+    store(spectrum, at, amplitude * cos)
+    store(spectrum, at + ROW, amplitude * turns * sin)
+
+
+@helper
+def conjugate_modes(recipes: Recipes, first: int, filters: np.ndarray) -> None:
+    """Fill `recipes.empty_filters()` with the conjugate modes of the templates from `first` on."""
+    for mode in range(filters.shape[1]):
+        for k in range(0, len(recipes.shape), LANES):
+            a = _expand(recipes.amplitude, first, recipes.amplitude_basis, mode, k)
+            phases = _expand(recipes.phase, first, recipes.phase_basis, mode, k)
+            at, shape = _place_of(k), load(recipes.shape, k)
+            _put_conjugate(filters[0, mode], at, a[0] * shape, phases[0])
+            _put_conjugate(filters[1, mode], at, a[1] * shape, phases[1])
+            _put_conjugate(filters[2, mode], at, a[2] * shape, phases[2])
+            _put_conjugate(filters[3, mode], at, a[3] * shape, phases[3])
+
+
+@inlined
+def _overlap(one: np.ndarray, other: np.ndarray, weights: np.ndarray) -> complex:
+    """Return the overlap of two modes, given their conjugates."""
+    even = odd = spread(0)
+    for k in range(0, len(weights), LANES):
+        at, weight = _place_of(k), load(weights, k)
+        x, y, u, v = load(one, at), load(one, at + ROW), load(other, at), load(other, at + ROW)
+        even, odd = even + (x * u + y * v) * weight, odd + (x * v - y * u) * weight
+    total = 0j
+    for lane in range(LANES):
+        total += complex(_lane(even, lane), _lane(odd, lane))
+    return total
+
+
+@helper
+def orthonormalise(filters: np.ndarray, weights: np.ndarray, emphasis: np.ndarray, lower: np.ndarray) -> None:
+    """Turn one template's `conjugate_modes` into the conjugate orthonormal modes times their `emphasis`.
+
+    lower : (n_mode, n_mode) complex, gets `modes.cholesky` of the overlaps on and below its diagonal.
+    """
+    for m in range(len(filters)):
+        for n in range(m + 1):
+            rest = _overlap(filters[m], filters[n], weights) * (1 + _RIDGE * (m == n))
+            for j in range(n):
+                rest -= lower[m, j] * np.conj(lower[n, j])
+            lower[m, n] = rest / lower[n, n].real if n < m else complex(np.sqrt(rest.real))
+    for m in range(len(filters)):
+        own, gain = filters[m], emphasis[m] / lower[m, m].real
+        for n in range(max(m, 1)):
+            factor = gain * np.conj(lower[m, n]) / emphasis[n] if m else 0j
+            other, kept, a, b = filters[n], spread(1 if n else gain), spread(factor.real), spread(factor.imag)
+            for k in range(0, len(weights), LANES):
+                at = _place_of(k)
+                u, v = load(other, at), load(other, at + ROW)
+                store(own, at, kept * load(own, at) - a * u + b * v)
+                store(own, at + ROW, kept * load(own, at + ROW) - a * v - b * u)

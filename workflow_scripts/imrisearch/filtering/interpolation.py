@@ -1,5 +1,7 @@
 """How to read a score between the samples of its band-limited series, and what a sample can miss."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from imrisearch.bank.templates import Bank
@@ -21,11 +23,16 @@ def mode_power(bank: Bank, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return frequencies / bank.rate, (1 - CROSS_SHARE) * power + CROSS_SHARE * power.mean(0)
 
 
+@lru_cache(maxsize=8)
+def _waves(cycles: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Return the waves of some float64 frequencies at the taps, and at the substeps."""
+    phases = 2j * np.pi * np.frombuffer(cycles)[:, None]
+    return np.exp(phases * (np.arange(TAPS) - TAPS // 2 + 1)), np.exp(phases * np.arange(SUBSTEPS) / SUBSTEPS)
+
+
 def interpolation_kernels(cycles: np.ndarray, power: np.ndarray) -> np.ndarray:
     """Return the least-squares interpolators for these spectra, (n_mode, SUBSTEPS, TAPS)."""
-    taps = np.arange(TAPS) - TAPS // 2 + 1
-    at_taps = np.exp(2j * np.pi * cycles[:, None] * taps)
-    wanted = np.exp(2j * np.pi * cycles[:, None] * np.arange(SUBSTEPS) / SUBSTEPS)
+    at_taps, wanted = _waves(np.asarray(cycles, float).tobytes())
     weighted = at_taps.conj().T * power[:, None]
     solution = np.linalg.solve(weighted @ at_taps + 1e-7 * np.eye(TAPS), weighted @ wanted).swapaxes(1, 2)
     return np.ascontiguousarray(solution, np.complex64)

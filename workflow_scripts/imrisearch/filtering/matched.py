@@ -1,7 +1,7 @@
 """The matched filter: every template of a bank, mode by mode, at the bank's own complex sample rate."""
 
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numba
@@ -11,20 +11,30 @@ from imrisearch.bank.templates import ENERGY_LEVELS, Bank
 from imrisearch.conditioning._passband import LEAST_SHARE, kept_shares
 from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.piece import Piece
-from imrisearch.filtering import _blocks, _fixed_point, interpolation, kernels, modes, transform, triggers
+from imrisearch.conditioning.whitening import Whitener
+from imrisearch.filtering import (
+    _blocks,
+    _fixed_point,
+    _fourier,
+    _peaks,
+    _templates,
+    interpolation,
+    kernels,
+    modes,
+    triggers,
+)
 from imrisearch.filtering._blocks import BLOCKS_S as BLOCKS_S
 from imrisearch.filtering._blocks import OVERLAPS_S as OVERLAPS_S
 from imrisearch.filtering._blocks import TRAIL_S as TRAIL_S
 from imrisearch.filtering._blocks import Window as Window
-from imrisearch.filtering._templates import orthonormal_filters
-from imrisearch.filtering.lanes import LANES
+from imrisearch.filtering.lanes import helper
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.strain import segments
 from imrisearch.tables import take
 from imrisearch.tables._search import Triggers
 
-# Templates made at once: this many, or more of short ones, as long as they stay in the cache.
-TEMPLATE_BATCH, _BATCH_POINTS = 8, 40_000
+# Templates in one call of the kernel, which no other thread can interrupt.
+TEMPLATE_BATCH = 16 * _templates.AT_ONCE
 # The screen adds up the modes' power with these weights for m = 2, 3, 4, 5 and beyond. The highest modes
 # hold mostly noise, and at full weight they would hide the peak of the marginalised score on a shoulder.
 SCREEN_WEIGHTS = (1.0, 1.0, 0.7, 0.4)
@@ -33,34 +43,54 @@ SCREEN_SURPLUS = 0.5
 # The screen passes a peak this far above the threshold even half-way between two samples.
 SCREEN_HEADROOM = 1.0
 # Beside a very loud transient, rounding in fixed point may exceed this share of the SNR at the threshold.
-# Such a batch is filtered in floating point.
+# Such a block is filtered in floating point.
 _WORST_ROUNDING = 0.01
 
 
-class _Seeking(NamedTuple):
-    """What makes a trigger in one bank, as the functions in `kernels` take it."""
+class _Transform(NamedTuple):
+    """What `_fourier.correlate` takes, in one type of number."""
 
-    screen: float
-    least: tuple[float, float, float]
-    taps: np.ndarray
-    emphasis: np.ndarray
-    shadows: np.ndarray
-
-
-class _Workspace(NamedTuple):
-    """What the templates of one group share."""
-
-    lead: int  # samples of a block before its first searched second
-    rate: int
+    data: np.ndarray  # (n_block, n)
     radices: np.ndarray
-    missing: np.ndarray
-    floors: np.ndarray  # (n_batch, LANES, n_cell)
-    hits: np.ndarray
-    rows: np.ndarray
+    twiddles: np.ndarray
+    scratch: np.ndarray
+    series: np.ndarray  # (n_mode, n)
+
+    @classmethod
+    def of(cls, data: np.ndarray, plan: _fourier.Plan, n_mode: int) -> "_Transform":
+        twiddles = plan.twiddles if data.dtype == np.float32 else plan.fixed_twiddles
+        scratch = _fourier.aligned((4 * _fourier.TILE,), data.dtype)
+        return cls(data, plan.radices, twiddles, scratch, plan.empty_series(n_mode, data.dtype))
+
+
+class _Group(NamedTuple):
+    """Templates that share their blocks, and the room to filter them in."""
+
+    recipes: _templates.Recipes
+    arrival: np.ndarray  # (n, n_mode, n_level) s
+    wanted: np.ndarray  # (n, n_window) bool
+    blocks: _blocks.Blocks
+    coarseness: (
+        np.ndarray
+    )  # (n_block,) the rounding error over the SNR at the threshold, for a template's unit
+    fixed: _Transform
+    floating: _Transform
+    filters: np.ndarray
+    counts: np.ndarray  # one template's filters in fixed point
+    floors: np.ndarray  # of all the windows, one after another
+    edges: np.ndarray  # (n_window + 1,) where the floors of each start
+    room: _peaks.Scratch
 
 
 def _emphasis(bank: Bank) -> np.ndarray:
     return np.sqrt(np.take(SCREEN_WEIGHTS, bank.azimuthal - 2, mode="clip"))
+
+
+def _interpolators(bank: Bank, whitener: Whitener) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the taps, their weights for the survey, and the share of a peak left half a sample away."""
+    spectrum = interpolation.mode_power(bank, whitener.weights(interpolation.RESOLUTION_S))
+    taps = interpolation.interpolation_kernels(*spectrum)
+    return taps, _peaks.survey_weights(taps), interpolation.half_sample_share(*spectrum)
 
 
 def _least_power(bank: Bank, thresholds: Thresholds) -> float:
@@ -69,133 +99,176 @@ def _least_power(bank: Bank, thresholds: Thresholds) -> float:
     return float(edge_on * thresholds.single + SCREEN_SURPLUS * (len(bank.modes) - 1)) - 0.5
 
 
-@numba.njit(cache=True, error_model="numpy")
-def _filter_template(
-    batches: np.ndarray,
-    data: np.ndarray,
-    gains: np.ndarray,
+@helper
+def _filter_blocks(
+    group: _Group,
+    transform: _Transform,
     factors: np.ndarray,
-    twiddles: np.ndarray,
-    by_mode: np.ndarray,
-    arrival: np.ndarray,
+    units: np.ndarray,
+    template: int,
     directions: np.ndarray,
-    seeking: _Seeking,
-    space: _Workspace,
-) -> np.ndarray:
-    """Return one template's triggers in some batches, with BLOCK counted through all the batches."""
-    found, series = space.rows[:0].copy(), by_mode.ravel()
-    for batch in batches:
-        for mode in range(len(by_mode)):
-            transform.filter_lanes(data[batch], factors[mode], space.radices, twiddles, by_mode[mode])
-        missing = space.missing[batch]
-        levels = kernels.screen_levels(seeking.screen, gains[batch], missing, arrival, ENERGY_LEVELS)
-        passed = kernels.screen(series, len(by_mode), space.lead, space.rate, levels, space.hits)
-        if passed:
-            count = kernels.find_triggers(
-                series,
-                space.hits[:passed],
-                space.lead,
-                space.rate,
-                gains[batch],
-                missing,
-                arrival,
-                ENERGY_LEVELS,
-                seeking.taps,
-                directions,
-                seeking.emphasis,
-                seeking.least,
-                seeking.shadows,
-                space.floors[batch],
-                space.rows,
+    seeking: _peaks.Seeking,
+    rows: np.ndarray,
+) -> int:
+    """Write one template's triggers and count them. `units` is a count's worth by block, or 0 to skip."""
+    blocks, series, arrival, count = group.blocks, transform.series, group.arrival[template], 0
+    for block in range(len(units)):
+        window = blocks.window[block]
+        if not (units[block] and group.wanted[template, window]):
+            continue
+        for mode in range(len(series)):
+            _fourier.correlate(
+                transform.data[block],
+                factors[mode],
+                transform.radices,
+                transform.twiddles,
+                transform.scratch,
+                series[mode],
             )
-            for row in range(count):
-                space.rows[row, kernels.BLOCK] += batch * LANES
-            found = np.concatenate((found, space.rows[:count]))
-    return found
+        stretch = _peaks.Stretch(
+            blocks.lead,
+            blocks.gains[block, : blocks.seconds[block]],
+            units[block],
+            blocks.missing[block, : blocks.holes[block]],
+            window,
+            blocks.second[block],
+            group.floors[group.edges[window] : group.edges[window + 1]],
+        )
+        hits = group.room.hits[: _peaks.screen(series, stretch, arrival, seeking, group.room)]
+        count = _peaks.find_triggers(
+            series, hits, stretch, arrival, directions, seeking, group.room, rows, count
+        )
+    return count
 
 
-def _filter_group(
-    bank: Bank, rows: np.ndarray, blocks: _blocks.Blocks, seeking: _Seeking
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield templates, each with rows of its triggers in `kernels`' layout."""
-    plan, size, n_mode = blocks.plan, len(blocks.weights), len(bank.modes)
-    space = _Workspace(
-        round((blocks.overlap_s - TRAIL_S) * bank.rate),
-        bank.rate,
-        plan.radices,
-        blocks.missing,
-        np.zeros((len(blocks.gains), LANES, blocks.gains.shape[1] * kernels.FLOOR_CELLS), np.float32),
-        np.empty((size, 2), np.int64),
-        # More than there can be peaks. Memory that is never written costs nothing.
-        np.empty((LANES * size, kernels.FITS + modes.MIXTURES)),
+@numba.njit(cache=True, error_model="numpy")
+def _filter_templates(
+    group: _Group, first: int, last: int, seeking: _peaks.Seeking, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return how many triggers some of a group's templates have, and their rows, in `kernels`' layout."""
+    recipes, n_mode = group.recipes, len(group.counts)
+    numbers, found = np.zeros(last - first, np.int64), [rows[:0].copy()]
+    lower = np.zeros((1, n_mode, n_mode), np.complex128)
+    for template in range(first, last):
+        if template % _templates.AT_ONCE == 0:
+            _templates.conjugate_modes(recipes, template, group.filters)
+        filters = group.filters[template % _templates.AT_ONCE]
+        _templates.orthonormalise(filters, recipes.weights, seeking.emphasis, lower[0])
+        mixtures = recipes.mixtures[template : template + 1]
+        directions = _templates._directions(mixtures, recipes.turns, lower.astype(np.complex64))[0]
+        unit = _fixed_point.round_template(filters.ravel(), group.counts.ravel())
+        is_coarse = group.coarseness * unit > _WORST_ROUNDING
+        rest = template, directions, seeking
+        count = _filter_blocks(
+            group, group.fixed, group.counts, group.blocks.units * unit * ~is_coarse, *rest, rows
+        )
+        if is_coarse.any():
+            count += _filter_blocks(group, group.floating, filters, 1.0 * is_coarse, *rest, rows[count:])
+        numbers[template - first] = count
+        found.append(rows[:count].copy())
+    result, filled = np.empty((numbers.sum(), rows.shape[1])), 0
+    for part in found:
+        for row in part:
+            for column in range(len(row)):
+                result[filled, column] = row[column]
+            filled += 1
+    return numbers, result
+
+
+def _filter_groups(
+    bank: Bank, wanted: np.ndarray, windows: Sequence[Window], seeking: _peaks.Seeking
+) -> Iterator[np.ndarray]:
+    """Yield triggers in `kernels`' layout, with the template in a last column."""
+    n_mode, whitener, templates = len(bank.modes), windows[0].piece.whitener, np.flatnonzero(wanted.any(1))
+    needed_s = (
+        TRAIL_S + (kernels.TAPS / 2 + kernels.CLIMB_SAMPLES + 1) / bank.rate - bank.support[templates, 0]
     )
-    floats = transform.aligned_zeros(n_mode, size * transform.POINT)
-    counts = floats.ravel().view(np.int16)[: floats.size].reshape(floats.shape)
-    factors, (points, gains) = np.empty((n_mode, 2 * size), np.int32), blocks.in_fixed_point
-    coarseness = gains.max((1, 2)) * _fixed_point.rounding_counts(size) / np.sqrt(max(seeking.least[0], 1))
-    batches, limits, twiddles = np.argsort(coarseness), sorted(coarseness), _fixed_point.twiddles(size)
-    # Scattered through the bank, the first few templates already shadow most of a loud transient's triggers.
-    rows = rows[np.argsort(np.arange(len(rows)) * 0.618 % 1)]
-    for row, (real, imag), directions in orthonormal_filters(
-        bank,
-        np.array_split(rows, -(-len(rows) // max(TEMPLATE_BATCH, _BATCH_POINTS // size))),
-        plan.order / blocks.block_s,
-        blocks.weights[plan.order],
-        seeking.emphasis,
-    ):
-        rest = bank.energy_times[row], directions, seeking, space
-        unit = _fixed_point.round_template(real, imag, blocks.equaliser, factors)
-        fine = bisect_left(limits, _WORST_ROUNDING / unit)
-        yield row, _filter_template(batches[:fine], points, gains * unit, factors, twiddles, counts, *rest)
-        if fine < len(batches):
-            pairs = np.stack([real, imag], axis=-1).reshape(n_mode, -1)
-            inputs = blocks.in_floats, blocks.gains, pairs, plan.twiddles, floats
-            yield row, _filter_template(batches[fine:], *inputs, *rest)
+    seconds = np.cumsum([0, *(max(window.end - window.start, 0) for window in windows)])
+    floors = np.zeros(seconds[-1] * kernels.FLOOR_CELLS, np.float32)
+    # More than one template can have peaks. Memory that is never written costs nothing.
+    most = int((seconds[-1] + len(windows)) / _peaks._SAME_PEAK_S)
+    triggers = np.empty((most, kernels.FITS + modes.MIXTURES))
+    for rows, block_s, overlap_s in _blocks.group_templates(needed_s, windows, bank.rate, n_mode):
+        # Scattered through the bank, the first few already shadow most of a loud transient's triggers.
+        rows = templates[rows][np.argsort(np.arange(len(rows)) * 0.618 % 1)]
+        plan = _fourier.plan_for(block_s * bank.rate)
+        weights = whitener.weights(block_s)[: plan.size]
+        shape = _fixed_point.equaliser(weights, block_s)
+        blocks = _blocks.cut_blocks(windows, block_s, overlap_s, bank.rate, shape)
+        recipes = _templates.Recipes.of(bank, rows, plan.bins / block_s, weights[plan.bins], shape[plan.bins])
+        error = _fixed_point.rounding_counts(plan.size) / np.sqrt(max(seeking.least[0], 1))
+        group = _Group(
+            recipes,
+            bank.energy_times[rows],
+            np.ascontiguousarray(wanted[rows]),
+            blocks,
+            blocks.gains.max(1) * blocks.units * error,
+            _Transform.of(blocks.counts, plan, n_mode),
+            _Transform.of(blocks.floats, plan, n_mode),
+            recipes.empty_filters(),
+            _fourier.aligned((n_mode, 2 * len(plan.bins)), np.int16),
+            floors,
+            seconds * kernels.FLOOR_CELLS,
+            _peaks.Scratch.of(plan.size, n_mode, modes.MIXTURES, recipes.turns.shape[2]),
+        )
+        for first in range(0, len(rows), TEMPLATE_BATCH):
+            last = min(first + TEMPLATE_BATCH, len(rows))
+            numbers, found = _filter_templates(group, first, last, seeking, triggers)
+            yield np.column_stack([found, np.repeat(rows[first:last], numbers)])
 
 
 def filter_bank(
-    bank: Bank, windows: Sequence[Window], thresholds: Thresholds, detector: int = 0, clustered: bool = True
+    bank: Bank,
+    windows: Sequence[Window],
+    thresholds: Thresholds,
+    detector: int = 0,
+    clustered: bool = True,
+    _wanted: np.ndarray | None = None,
 ) -> list[Triggers]:
-    """Return the triggers of each window. The windows' pieces must share one whitener."""
+    """Return the triggers of each window. The windows' pieces must share one whitener.
+
+    _wanted : (size, n_window) which templates to filter in which windows, if not all.
+    """
     if not windows:
         return []
     in_band = int(np.sum(kept_shares(bank, windows[0].piece.whitener._removed_hz) > LEAST_SHARE))
     if 0 < in_band < len(bank.modes):
         thresholds = thresholds._with_fewer_modes(len(bank.modes), in_band)
-    spectrum = interpolation.mode_power(bank, windows[0].piece.whitener.weights(interpolation.RESOLUTION_S))
+    taps, weights, half_sample_share = _interpolators(bank, windows[0].piece.whitener)
     least = _least_power(bank, thresholds)
-    screen = min(least, (least + SCREEN_HEADROOM) * interpolation.half_sample_share(*spectrum))
-    seeking = _Seeking(
+    screen = min(least, (least + SCREEN_HEADROOM) * half_sample_share)
+    seeking = _peaks.Seeking(
+        int(bank.rate),
         screen,
         (float(thresholds.rho2), float(thresholds.single), least),
-        interpolation.interpolation_kernels(*spectrum),
+        taps,
+        weights,
         _emphasis(bank),
         np.reshape(triggers.SHADOWS[1:] if clustered else (), (-1, 3)) * [triggers.BUCKET_S, 1, 1],
+        ENERGY_LEVELS,
     )
-    needed_s = TRAIL_S + (kernels.TAPS / 2 + kernels.CLIMB_SAMPLES + 1) / bank.rate - bank.support[:, 0]
-    parts = [np.empty((0, kernels.FITS + modes.MIXTURES + 1))]
-    for rows, block_s, overlap_s in _blocks.group_templates(needed_s, windows, bank.rate) if in_band else ():
-        blocks = _blocks.cut_blocks(windows, block_s, overlap_s, bank.rate)
-        templates, peaks = zip(*_filter_group(bank, rows, blocks, seeking), strict=True)
-        parts.append(np.column_stack([np.concatenate(peaks), np.repeat(templates, list(map(len, peaks)))]))
-        block = parts[-1][:, kernels.BLOCK].astype(int)
-        parts[-1][:, kernels.TIME] += blocks.start[block]
-        parts[-1][:, kernels.BLOCK] = blocks.window[block]
-    found = np.concatenate(parts)
-    found = found[np.argsort(found[:, kernels.BLOCK], kind="stable")]
-    rho2, single = (triggers._rounded_up(found[:, column]) for column in (kernels.RHO2, kernels.SINGLE))
+    wanted = np.ones((bank.size, len(windows)), bool) if _wanted is None else _wanted
+    none = np.empty((0, kernels.FITS + modes.MIXTURES + 1))
+    found = np.concatenate([none, *(_filter_groups(bank, wanted, windows, seeking) if in_band else ())])
+    window, template = found[:, kernels.BLOCK].astype(int), found[:, -1].astype(np.uint16)
+    time = found[:, kernels.TIME] + np.array([each.start for each in windows])[window]
+    rho2 = triggers._rounded_up(found[:, kernels.RHO2])
+    if clustered:
+        rows = np.flatnonzero(triggers._unshadowed_in_groups(window, time, rho2, triggers.SHADOWS))
+        rows = rows[np.lexsort((template[rows], time[rows], window[rows]))]
+    else:
+        rows = np.argsort(window, kind="stable")
     table: Triggers = {
-        "detector": np.full(len(found), detector, np.uint8),
-        "bank": np.full(len(found), bank.index, np.uint8),
-        "template": found[:, -1].astype(np.uint16),
-        "time": found[:, kernels.TIME],
-        "rho2": rho2,
-        "rho2_single": single,
-        "fits": triggers._in_fit_steps(found[:, kernels.FITS : -1], rho2),
+        "detector": np.full(len(rows), detector, np.uint8),
+        "bank": np.full(len(rows), bank.index, np.uint8),
+        "template": template[rows],
+        "time": time[rows],
+        "rho2": rho2[rows],
+        "rho2_single": triggers._rounded_up(found[rows, kernels.SINGLE]),
+        "fits": triggers._in_fit_steps(np.take(found, rows, axis=0)[:, kernels.FITS : -1], rho2[rows]),
     }
-    edges = np.searchsorted(found[:, kernels.BLOCK], np.arange(len(windows) + 1))
-    tables = [take(table, slice(low, high)) for low, high in zip(edges[:-1], edges[1:], strict=True)]
-    return [triggers.cluster(each) for each in tables] if clustered else tables
+    edges = np.searchsorted(window[rows], np.arange(len(windows) + 1))
+    return [take(table, slice(low, high)) for low, high in pairwise(edges.tolist())]
 
 
 def filter_piece(

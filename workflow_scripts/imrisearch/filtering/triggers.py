@@ -35,10 +35,22 @@ def _in_fit_steps(fits: np.ndarray, rho2: np.ndarray) -> np.ndarray:
 
 def unshadowed(times: np.ndarray, rho2: np.ndarray, shadows: tuple = SHADOWS) -> np.ndarray:
     """Return which of one detector's triggers have no much louder one beside them."""
+    return _unshadowed_in_groups(np.zeros(len(times), int), times, rho2, shadows)
+
+
+def _unshadowed_in_groups(
+    group: np.ndarray, times: np.ndarray, rho2: np.ndarray, shadows: tuple
+) -> np.ndarray:
+    """Return `unshadowed` of each numbered group of triggers on its own."""
     if len(times) < 2:
         return np.ones(len(times), bool)
     bucket = np.floor(times / BUCKET_S).astype(np.int64)
-    bucket -= bucket.min()
+    first, lengths = np.full(group.max() + 1, bucket.max()), np.zeros(group.max() + 1, np.int64)
+    np.minimum.at(first, group, bucket)
+    bucket -= first[group]
+    # The groups lie end to end, each out of the others' reach.
+    np.maximum.at(lengths, group, bucket + 1 + max((reach for reach, _, _ in shadows), default=0))
+    bucket += (np.cumsum(lengths) - lengths)[group]
     loudest = np.zeros(bucket.max() + 1, np.float32)
     np.maximum.at(loudest, bucket, rho2.astype(np.float32))
     keep = np.ones(len(times), bool)
