@@ -137,3 +137,14 @@ def test_a_loud_transient_like_a_blip_is_cut_only_if_it_hides_a_signal(lag_s):
         added += template_strain(light, 7, mixture, START + 30.2 + lag_s, 47, exact_whitener(), 12)
     piece = condition(with_values(noise(47), added), explainer([light, heavy]))
     assert bool(segments.contains(piece.holes, START + 30.2)) == bool(lag_s) != bool(len(piece.loud))
+
+
+@pytest.mark.parametrize("shape", [(3 * 1024,), (2, 3, 2 * 1024)])
+def test_the_power_in_each_band_agrees_with_a_plain_spectrogram(shape):
+    whitened = np.random.default_rng(0).normal(size=shape) + 3 + 2 * (-1.0) ** np.arange(shape[-1])
+    for test, (statistic, _, _) in zip(power.TESTS, power.statistics(whitened), strict=True):
+        if test.window > 1:
+            frames = np.lib.stride_tricks.sliding_window_view(whitened, test.window, axis=-1)
+            band = np.fft.rfft(frames[..., :: test.window // 4, :])[..., test.channels]
+            expected = 2 / test.window * (np.abs(band) ** 2).sum(-1)
+            np.testing.assert_allclose(statistic, expected, rtol=1e-4, atol=1e-3)

@@ -5,7 +5,7 @@ import scipy.fft
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
-from imrisearch.conditioning.whitening import Whitener, convolve
+from imrisearch.conditioning.whitening import Whitener
 from imrisearch.strain import segments
 
 # Up to this many samples, a Cholesky solve is the last resort.
@@ -71,7 +71,7 @@ def inpaint(values: np.ndarray, in_hole: np.ndarray, whitener: Whitener) -> np.n
     samples = np.flatnonzero(solved)
     for group in np.split(samples, np.flatnonzero(np.diff(samples) > reach) + 1) if len(samples) else ():
         first = max(0, group[0] - reach)
-        target = -convolve(filled[first : group[-1] + reach + 1], whitener.twice)[group - first]
+        target = -whitener._applied(filled[first : group[-1] + reach + 1], is_twice=True)[group - first]
         filled[group] = _solve(whitener.twice, group, target)
     return filled
 
@@ -80,6 +80,6 @@ def _inpaint_whitened(whitened: np.ndarray, in_hole: np.ndarray, whitener: White
     """Return whitened strain as it would be had a few seconds of a boolean mask been inpainted first."""
     change, samples = np.zeros(len(whitened)), np.flatnonzero(in_hole)
     if len(samples):
-        target = -convolve(whitened.astype(float), whitener.taps)[samples]
+        target = -whitener._applied(whitened.astype(float))[samples]
         change[samples] = _solve(whitener.twice, samples, target)
-    return (whitened + convolve(change, whitener.taps)).astype(whitened.dtype)
+    return (whitened + whitener._applied(change)).astype(whitened.dtype)

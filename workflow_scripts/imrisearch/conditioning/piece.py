@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from imrisearch.conditioning.whitening import Whitener, convolve
+from imrisearch.conditioning.whitening import Whitener
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
 
@@ -60,7 +60,7 @@ class Piece:
 
     @cached_property
     def twice_whitened(self) -> np.ndarray:
-        values = convolve(self.whitened, self.whitener.taps)
+        values = self.whitener._applied(self.whitened)
         values[sample_mask(self.missing - self.start, len(values))] = 0
         return values
 
@@ -76,15 +76,8 @@ class Piece:
 
         The score of a unit template u at a time t after the start is sum(spectrum conj(u) exp(2 pi i f t)).
         """
-        windows = self._windows(starts, duration_s)
+        first = np.round((np.asarray(starts) - self.start) * SAMPLE_RATE).astype(int)
+        windows = cut_windows(self.twice_whitened, first, duration_s * SAMPLE_RATE)
         if taper is not None:
             windows *= taper
-        return _spectra_of(windows, bins)
-
-    def _windows(self, starts: np.ndarray, duration_s: int) -> np.ndarray:
-        first = np.round((np.asarray(starts) - self.start) * SAMPLE_RATE).astype(int)
-        return cut_windows(self.twice_whitened, first, duration_s * SAMPLE_RATE)
-
-
-def _spectra_of(windows: np.ndarray, bins: int) -> np.ndarray:
-    return scipy.fft.rfft(windows)[:, :bins] * np.float32(2 * SAMPLE_RATE / windows.shape[1])
+        return scipy.fft.rfft(windows)[:, :bins] * np.float32(2 / duration_s)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -71,6 +71,46 @@ def _pulses(seconds: int) -> np.ndarray:
     )
 
 
+@cache
+def _band_sums(window: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return how the tests of one length of window follow from the fewest channels of its transform.
+
+    These are the waves over a quarter of the window, (window / 4, n_channel) complex64; each wave's turn in
+    that time; and the weights of the channels' squared parts and of the energy, (n_test, 2 n_channel + 1).
+    """
+    every = np.arange(window // 2 + 1)
+    inside = np.array([np.isin(every, every[test.channels]) for test in TESTS if test.window == window])
+    # By Parseval's theorem, a wide band holds the whole energy less that of the other channels.
+    is_wide = inside.mean(1, keepdims=True) > 0.5
+    weights = (2 * inside - is_wide * np.where(every % (window // 2), 2, 1)) / window
+    channels = np.flatnonzero(weights.any(0))
+    waves = np.exp(-2j * np.pi * np.arange(window // 4 + 1)[:, None] * channels / window).astype(np.complex64)
+    return (
+        waves[:-1],
+        waves[-1],
+        np.hstack([weights[:, channels].repeat(2, axis=1), is_wide]).astype(np.float32),
+    )
+
+
+def _band_powers(whitened: np.ndarray, window: int) -> np.ndarray:
+    """Return the statistics of the tests with a window, (n_test, ..., n_frame), a quarter of it apart.
+
+    The tests need few channels, and a quarter's share in them serves four frames, so no FFT is as fast.
+    """
+    waves, turn, weights = _band_sums(window)
+    quarters = whitened[..., : whitened.shape[-1] // len(waves) * len(waves)].reshape(-1, len(waves))
+    shares = (quarters @ waves.view(np.float32)).view(np.complex64)
+    halves = shares[:-1] + turn * shares[1:]
+    parts = (halves[:-2] + turn**2 * halves[2:]).view(np.float32)
+    # The last three frames of each row run on into the next row, and are dropped.
+    powers = np.zeros((len(weights), len(quarters)), np.float32)
+    powers[:, :-3] = weights[:, :-1] @ np.square(parts, out=parts).T
+    if weights[:, -1].any():
+        energy = np.einsum("ij,ij->i", quarters, quarters)
+        powers[:, :-3] += weights[:, -1:] * (energy[:-3] + energy[1:-2] + energy[2:-1] + energy[3:])
+    return np.maximum(powers, 0, out=powers).reshape(len(weights), *whitened.shape[:-1], -1)[..., :-3]
+
+
 def statistics(whitened: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]]:
     """Yield each of TESTS' statistic along the last axis, its first time and its step, in seconds.
 
@@ -84,11 +124,7 @@ def statistics(whitened: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]
     for rho2 in np.moveaxis(scores.real**2 + scores.imag**2, -2, 0):
         yield rho2, 0.0, 1 / PULSE_RATE
     for window in _BANDS:
-        frames = np.lib.stride_tricks.sliding_window_view(whitened, window, axis=-1)[..., :: window // 4, :]
-        transform = scipy.fft.rfft(frames)
-        for test in (test for test in TESTS if test.window == window):
-            band = transform[..., test.channels].view(np.float32)
-            power = np.einsum("...i,...i", band, band) * np.float32(2 / window)
+        for power in _band_powers(whitened, window):
             yield power, window / SAMPLE_RATE / 2, window / SAMPLE_RATE / 4
 
 

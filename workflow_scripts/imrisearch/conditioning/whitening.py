@@ -1,7 +1,8 @@
 """A robust PSD, and the finite whitening filter that follows from it. Strain is in STRAIN_UNIT."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import scipy.fft
@@ -33,15 +34,24 @@ _SLOPE_HZ, _SHUT_GAIN = 1.0, 1e-6
 _SHUT_WEIGHT = 1e-5
 # SciPy transforms this many rows in the lanes of one vector, twice as fast as one at a time.
 _BLOCKS_AT_ONCE = 4
+# A block is this many times a filter's reach. A longer one falls out of the cache.
+_BLOCK_REACHES = 8
+# Welch segments transformed at once, for the same reason.
+_SEGMENTS_AT_ONCE = 8
 
 
 def convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Apply a centred filter of odd length by overlap-save, taking the data as zero beyond its ends."""
-    half = len(taps) // 2
-    size = scipy.fft.next_fast_len(min(16 * half, len(values) + 2 * half), real=True)
+    return _overlap_save(values, len(taps) // 2, lambda size: scipy.fft.rfft(taps.astype(values.dtype), size))
+
+
+def _overlap_save(values: np.ndarray, half: int, response_at: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Return `convolve`, given the filter's reach in samples and its transform at any size."""
+    size = scipy.fft.next_fast_len(min(_BLOCK_REACHES * half, len(values) + 2 * half), real=True)
     step = size - 2 * half
-    padded = np.pad(values, (half, half + -len(values) % step))
-    response = scipy.fft.rfft(taps.astype(values.dtype), size)
+    padded = np.zeros(len(values) + 2 * half + -len(values) % step, values.dtype)
+    padded[half : half + len(values)] = values
+    response = response_at(size)
     if not len(values):
         return values.copy()
     blocks = np.lib.stride_tricks.sliding_window_view(padded, size)[::step]
@@ -74,6 +84,11 @@ class Whitener:
         """The taps of the filter applied twice."""
         return convolve(np.pad(self.taps, len(self.taps) // 2), self.taps)
 
+    def _applied(self, values: np.ndarray, is_twice: bool = False) -> np.ndarray:
+        """Return `convolve` with the filter, or with the filter applied twice."""
+        half = len(self.twice if is_twice else self.taps) // 2
+        return _overlap_save(values, half, partial(_transform, self, is_twice, values.dtype))
+
     def gain(self, duration_s: int) -> np.ndarray:
         """Return the response at 0, 1 / duration_s, ... Nyquist, smoothed to that resolution if need be."""
         return self._response(duration_s, is_twice=False).copy()
@@ -93,6 +108,11 @@ class Whitener:
         shut = ~self._passes(np.arange(len(weights)) / duration_s)
         weights[shut] = np.maximum(weights[shut], _SHUT_WEIGHT * weights.max())
         return weights
+
+
+@lru_cache(maxsize=32)
+def _transform(whitener: Whitener, is_twice: bool, dtype: np.dtype, size: int) -> np.ndarray:
+    return scipy.fft.rfft((whitener.twice if is_twice else whitener.taps).astype(dtype), size)
 
 
 def _response(taps: np.ndarray, duration_s: int) -> np.ndarray:
@@ -121,12 +141,13 @@ def _periodograms(values: np.ndarray, spans: np.ndarray, segment_s: int) -> tupl
     """Return those of the Welch segments, (n, n_freq), and their mean as the median gives it."""
     size = segment_s * SAMPLE_RATE
     window = np.hanning(size + 1)[:-1]
-    frames = np.lib.stride_tricks.sliding_window_view(values.astype(float, copy=False), size)[
-        _segment_starts(spans, segment_s)
-    ]
-    frames *= window * np.sqrt(2 / (SAMPLE_RATE * window @ window))
-    spectra = scipy.fft.rfft(frames, overwrite_x=True)
-    power = spectra.real**2 + spectra.imag**2
+    window *= np.sqrt(2 / (SAMPLE_RATE * window @ window))
+    frames, starts = np.lib.stride_tricks.sliding_window_view(values, size), _segment_starts(spans, segment_s)
+    power = np.empty((len(starts), size // 2 + 1))
+    for first in range(0, len(starts), _SEGMENTS_AT_ONCE):
+        rows = slice(first, first + _SEGMENTS_AT_ONCE)
+        spectra = scipy.fft.rfft(frames[starts[rows]] * window)
+        power[rows] = spectra.real**2 + spectra.imag**2
     terms = np.arange(1, len(power) + len(power) % 2)
     return power, _median(power.T) / np.sum(-((-1.0) ** terms) / terms) + np.finfo(float).tiny
 
