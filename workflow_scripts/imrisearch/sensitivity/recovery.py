@@ -3,7 +3,7 @@
 A window seeks holes afresh. It keeps the PSD, the drift and the erased bands of the data without the signal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -17,8 +17,8 @@ from imrisearch.conditioning import pipeline, power
 from imrisearch.conditioning.drift import Drift, measure_drift
 from imrisearch.conditioning.holes import find_excess
 from imrisearch.conditioning.piece import Piece
-from imrisearch.conditioning.whitening import convolve
 from imrisearch.config.model import Config
+from imrisearch.filtering._loudest import contenders
 from imrisearch.filtering.matched import Window, filter_bank
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds
@@ -94,9 +94,7 @@ class DetectorWindows:
             searches.append(
                 pipeline.HoleSearch(loaded, span, base.good, base.whitener, base.thresholds, base._gaps)
             )
-            alone = convolve((loaded.values - noise.values) / STRAIN_UNIT, base.whitener.taps).astype(
-                np.float32
-            )
+            alone = base.whitener._applied((loaded.values - noise.values) / STRAIN_UNIT).astype(np.float32)
             self._alone.append(replace(searches[-1].piece, whitened=alone))
         pieces = pipeline.cut_holes(searches, explainer(hole_banks) if keep_loud else None)
         self.pieces = [_in_surroundings(piece, base) for piece in pieces]
@@ -119,14 +117,23 @@ class DetectorWindows:
         return windows
 
 
-def _template_match(window: Window, triggers: Triggers, probes: Sequence[Probe], refine: bool) -> float:
-    """Return the best match of a noise-free window with any template, from its triggers in all banks."""
-    if not row_count(triggers):
-        return np.nan
-    best = take(triggers, triggers["rho2"].argmax(0, keepdims=True))
-    probe = probes[best["bank"][0]].with_piece(window.piece)
-    rho2 = probe.family_scores(best["template"], best["time"], refine).rho2.max()
-    return float(np.sqrt(rho2 / MATCH_RHO2) / probe.drift.gain(best["time"])[0])
+def _template_matches(
+    windows: Sequence[Window],
+    probes: Sequence[Probe],
+    thresholds_of: Callable[[Bank], Thresholds],
+    refine: bool,
+) -> np.ndarray:
+    """Return the best match of each noise-free window with any template of the probes' banks, or NaN."""
+    loudest: dict[int, Triggers] = {}
+    for _, number, found in contenders([probe.bank for probe in probes], windows, thresholds_of):
+        if row_count(found) and (number not in loudest or found["rho2"].max() > loudest[number]["rho2"][0]):
+            loudest[number] = take(found, found["rho2"].argmax(0, keepdims=True))
+    matches = np.full(len(windows), np.nan)
+    for number, best in loudest.items():
+        probe = probes[best["bank"][0]].with_piece(windows[number].piece)
+        rho2 = probe.family_scores(best["template"], best["time"], refine).rho2.max()
+        matches[number] = np.sqrt(rho2 / MATCH_RHO2) / probe.drift.gain(best["time"])[0]
+    return matches
 
 
 def recover(
@@ -148,20 +155,18 @@ def recover(
     ]
     louder, matches = np.argmax([side.rho2() for side in sides], axis=0), np.empty(len(injections))
     found = []
+
+    def thresholds_of(bank: Bank) -> Thresholds:
+        return Thresholds.for_bank(bank.size, len(bank.modes), config.filtering.threshold_offset)
+
     for k, side in enumerate(sides):
-        # The noise-free windows go through the same call, to share the cost of making the templates.
-        numbers = np.flatnonzero(louder == k)
-        alone, by_bank = side.noise_free_windows(numbers), []
-        for bank, own in zip(banks, probes, strict=True):
-            windows = [Window(piece, own[k].drift, *map(int, piece.searched)) for piece in side.pieces]
-            thresholds = Thresholds.for_bank(bank.size, len(bank.modes), config.filtering.threshold_offset)
-            by_bank.append(filter_bank(bank, windows + alone, thresholds, k))
+        own, numbers, by_bank = [each[k] for each in probes], np.flatnonzero(louder == k), []
+        for bank, probe in zip(banks, own, strict=True):
+            windows = [Window(piece, probe.drift, *map(int, piece.searched)) for piece in side.pieces]
+            by_bank.append(filter_bank(bank, windows, thresholds_of(bank), k))
         found.append(by_bank)
-        for position, (row, window) in enumerate(zip(numbers, alone, strict=True), len(injections)):
-            own_triggers = concatenate(each[position] for each in by_bank)
-            matches[row] = _template_match(
-                window, own_triggers, [own[k] for own in probes], config.scoring.refine
-            )
+        alone = side.noise_free_windows(numbers)
+        matches[numbers] = _template_matches(alone, own, thresholds_of, config.scoring.refine)
 
     zeros = {
         name: np.zeros((1, *values.shape[1:]), values.dtype)

@@ -12,7 +12,8 @@ from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.inpainting import _inpaint_whitened
 from imrisearch.conditioning.piece import Piece, sample_mask
 from imrisearch.conditioning.pipeline import _NEIGHBOUR_S, Explainer
-from imrisearch.filtering.matched import Window, filter_bank
+from imrisearch.filtering._loudest import contenders
+from imrisearch.filtering.matched import Window
 from imrisearch.filtering.probe import Probe
 from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.strain import segments
@@ -52,11 +53,10 @@ def _window(piece: Piece, first: float, last: float) -> Window:
 def _best_fits(banks: Sequence[Bank], windows: Sequence[Window], least_rho2: float) -> dict[int, _Fit]:
     """Return the fits by the number of their window. One without a trigger has none."""
     best: dict[int, tuple[float, Bank, int, float]] = {}
-    for bank in banks:
-        for number, found in enumerate(filter_bank(bank, windows, Thresholds(least_rho2, least_rho2))):
-            if len(found["rho2"]) and found["rho2"].max() > best.get(number, (0.0,))[0]:
-                row = found["rho2"].argmax()
-                best[number] = found["rho2"][row], bank, found["template"][row], found["time"][row]
+    for bank, number, found in contenders(banks, windows, lambda _: Thresholds(least_rho2, least_rho2)):
+        if len(found["rho2"]) and found["rho2"].max() > best.get(number, (0.0,))[0]:
+            row = found["rho2"].argmax()
+            best[number] = found["rho2"][row], bank, found["template"][row], found["time"][row]
     fits = {}
     for number, (_, bank, template, time) in best.items():
         probe = Probe(bank, windows[number].piece, windows[number].drift)

@@ -9,6 +9,7 @@ from imrisearch import tables
 from imrisearch.bank.store import _load_for_fits
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.coincidence.sky import light_travel_time
+from imrisearch.conditioning.pipeline import MARGIN_S
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.sensitivity import recovery, store
 from imrisearch.strain.store import StrainReader
@@ -18,6 +19,8 @@ from imrisearch.workflow.job import Job
 
 # Windows searched together: enough to share the cost of making the templates, in a few hundred MB.
 BATCH = 160
+# Reading one window costs as much as reading on for this many seconds.
+_DENSE_S = 100
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,12 @@ def run(job: Job) -> None:
             )
         ]
         base = conditioned.piece(detectors[k], piece)
+        mergers, read = [int(signal.merger) for signal in signals], strain[k].read
+        if np.ptp(mergers) < _DENSE_S * len(mergers):
+            read = strain[k]._read_again
+            read(min(mergers) - MARGIN_S, max(mergers) + MARGIN_S)
         return recovery.DetectorWindows(
-            strain[k].read, base, signals, hole_banks, config.conditioning.keep_loud_signals
+            read, base, signals, hole_banks, config.conditioning.keep_loud_signals
         )
 
     def parts() -> Iterator[Recovered]:
