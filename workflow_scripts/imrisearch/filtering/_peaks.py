@@ -34,7 +34,6 @@ from imrisearch.filtering.lanes import (
     _nonzero_bytes,
     _prefetch,
     above,
-    helper,
     inlined,
     load,
     lowest_lane,
@@ -155,7 +154,7 @@ def _mark(series: np.ndarray, modes: int, first: int, count: int, level: float, 
         masks[np.uint64(number)] = above(_larger(one, other), spread(level))
 
 
-@helper
+@inlined
 def _mark_second(series: np.ndarray, first: int, count: int, level: float, masks: np.ndarray) -> None:
     # The usual numbers of modes get loops of their own, which are unrolled.
     if len(series) == 3:
@@ -166,7 +165,7 @@ def _mark_second(series: np.ndarray, first: int, count: int, level: float, masks
         _mark(series, len(series), first, count, level, masks)
 
 
-@helper
+@inlined
 def screen(series: np.ndarray, stretch: Stretch, arrival: np.ndarray, seeking: Seeking, room: Scratch) -> int:
     """List in `room.hits` the samples at which rho^2 has a maximum above the level, and return their number.
 
@@ -363,7 +362,7 @@ def _climb(
     return best_step
 
 
-@helper
+@inlined
 def find_triggers(
     series: np.ndarray,
     hits: np.ndarray,

@@ -12,7 +12,7 @@ import numpy as np
 from imrisearch.bank.templates import Bank
 from imrisearch.filtering import modes
 from imrisearch.filtering._fourier import ROW, aligned
-from imrisearch.filtering.lanes import LANES, _lane, _nearest, helper, inlined, load, spread, store
+from imrisearch.filtering.lanes import LANES, _lane, _nearest, _prefetch, helper, inlined, load, spread, store
 from imrisearch.waveforms.binary import _inclination_factors
 
 _kernel = numba.njit(cache=True, fastmath=True, error_model="numpy")
@@ -136,6 +136,8 @@ def _expand(coefficients: np.ndarray, first: int, basis: np.ndarray, mode: int, 
     a = b = c = d = spread(0)
     for term in range(basis.shape[1]):
         values = load(basis[mode, term], k)
+        # The processor does not follow so many rows by itself.
+        _prefetch(basis[mode, term], k + 4 * LANES)
         a = a + spread(coefficients[first, mode, term]) * values
         b = b + spread(coefficients[first + 1, mode, term]) * values
         c = c + spread(coefficients[first + 2, mode, term]) * values
