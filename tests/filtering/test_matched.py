@@ -265,3 +265,13 @@ def test_windows_that_are_filtered_together_cast_no_shadows_on_each_other():
         expected &= rho2 > share * (near * rho2).max(1) - slack
     assert 3 < expected.sum() < 800
     np.testing.assert_array_equal(together, expected)
+
+
+def test_an_empty_window_has_no_triggers_alone_or_among_others():
+    bank, piece = few_templates(shipped()[9], 4), searching.gaussian_piece(95)
+    empty, full = (Window(piece, Drift.none(piece), START + 20, START + end) for end in (20, 60))
+    [alone], [expected], [first, second] = (
+        filter_bank(bank, windows, Thresholds(14, 12)) for windows in ([empty], [full], [empty, full])
+    )
+    assert len(alone["time"]) == len(first["time"]) == 0 < len(expected["time"])
+    np.testing.assert_equal(second, expected)

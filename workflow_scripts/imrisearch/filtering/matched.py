@@ -249,7 +249,8 @@ def filter_bank(
     )
     wanted = np.ones((bank.size, len(windows)), bool) if _wanted is None else _wanted
     none = np.empty((0, kernels.FITS + modes.MIXTURES + 1))
-    found = np.concatenate([none, *(_filter_groups(bank, wanted, windows, seeking) if in_band else ())])
+    has_work = in_band and any(each.end > each.start for each in windows)
+    found = np.concatenate([none, *(_filter_groups(bank, wanted, windows, seeking) if has_work else ())])
     window, template = found[:, kernels.BLOCK].astype(int), found[:, -1].astype(np.uint16)
     time = found[:, kernels.TIME] + np.array([each.start for each in windows])[window]
     rho2 = triggers._rounded_up(found[:, kernels.RHO2])

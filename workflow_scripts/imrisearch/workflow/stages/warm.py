@@ -1,6 +1,5 @@
 """Compile every kernel once, so that the jobs that follow only read the cache."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,8 +39,6 @@ def _exercise(path: Path = SHIPPED_BANK) -> tuple[int, ...]:
     piece = pipeline.condition(read, pipeline.Plan(span, span, span), [bank], ConditioningConfig(), None)
     probe = Probe(bank, piece, measure_drift(piece, bank))
     found = filter_piece(bank, piece, probe.drift, Thresholds(8.0, 4.0))
-    # Data this loud is filtered in floating point.
-    filter_piece(bank, replace(piece, whitened=1e4 * piece.whitened), probe.drift, Thresholds(20.0, 1e12))
     paired = pairs.find_pairs(
         [found, found], [bank], CoincidenceConfig(threshold_offset=-30), 0.01, (0, 0), 1
     )
