@@ -1,37 +1,59 @@
 """The sensitive volume of one finished campaign over another's, on the same noise and injections.
 
-Both are ranked again by this version, so the ratio is that of all the stages before the ranking. Fitting the
-soft vetoes twice scatters it by about 2%, so it is also given with each run's statistic used for both.
+First both are taken as they were ranked. Then this version ranks them again, so that the ratio is that of the
+stages before the ranking. Fitting the soft vetoes twice scatters it by about 2%, so it is also given with one
+run's statistic used for both.
 """
 
 import argparse
 from pathlib import Path
 
+from imrisearch import tables
 from imrisearch.config.load import load_config
 from imrisearch.ranking.fitting import fit_statistic
 from imrisearch.sensitivity.plan import grid_points
 from imrisearch.sensitivity.populations import log_normal
-from imrisearch.sensitivity.volume import vt_ratio
-from testbed.rerank import NOTHING, ranked_search, run_data
+from imrisearch.sensitivity.volume import Search, vt_ratio
+from testbed.rerank import NOTHING, ranked_search, run_config, run_data
+
+INJECTIONS = {"As ranked": "injections.parquet", "With the second model": "work/second/injections.parquet"}
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("config", type=Path, help="with which both were run")
 parser.add_argument("outs", type=Path, nargs=2, metavar="OUT", help="the new folder, then the old")
 parser.add_argument("--ifar-yr", type=float, nargs="+", default=[0.001, 0.01, 0.1])
+parser.add_argument("--set", action="append", default=[], metavar="ranking.KEY=VALUE", help="to rank again")
 arguments = parser.parse_args()
-config = load_config([arguments.config])
+config = run_config(arguments.outs[0]).model_copy(update={"ranking": load_config([], arguments.set).ranking})
 region = config.bank.region
 grid = grid_points(config.rates.m1_source, config.rates.inverse_q, region)
 populations = [log_normal(region, *point) for point in grid]
+
+
+def stored_search(out, injections):
+    live = tables.concatenate(map(tables.read_table, sorted(out.glob("work/main/ranked/*/live.parquet"))))
+    return Search(tables.read_table(out / injections), tables.read_table(out / "background.parquet"), live)
+
+
+def show(name, searches):
+    """Print the mean over the grid at each IFAR, and return the last ratio."""
+    ratios = [vt_ratio(*searches, populations, each, bootstrap=500) for each in arguments.ifar_yr]
+    cells = (f"{each.mean:.3f} ({each.mean_low:.3f}-{each.mean_high:.3f}) |" for each in ratios)
+    print(f"| {name} |", *cells, flush=True)
+    return ratios[-1]
+
+
+print("| |", *(f"IFAR {each:g} yr |" for each in arguments.ifar_yr))
+for name, file in INJECTIONS.items():
+    if all((out / file).exists() for out in arguments.outs):
+        last = show(name, [stored_search(out, file) for out in arguments.outs])
+        for point, *values in zip(grid, last.ratio, last.low, last.high, strict=True):
+            print("| {:g}, {:g} |".format(*point), "|" * (len(arguments.ifar_yr) - 1), end=" ")
+            print("{:.2f} ({:.2f}-{:.2f}) |".format(*values))
 runs = [(out, *run_data(out, config)) for out in arguments.outs]
 new, old = (fit_statistic(data, NOTHING) for _, data, _ in runs)
-print("| Ranked by |", *(f"IFAR {each:g} yr |" for each in arguments.ifar_yr))
-for name, statistics in {"Each its own": (new, old), "The new": (new, new), "The old": (old, old)}.items():
-    searches = [
-        ranked_search(*run, config.detectors, statistic=statistic)
-        for run, statistic in zip(runs, statistics, strict=True)
-    ]
-    ratios = (vt_ratio(*searches, populations, each, bootstrap=500) for each in arguments.ifar_yr)
-    print(
-        f"| {name} |", *(f"{r.mean:.3f} ({r.mean_low:.3f}-{r.mean_high:.3f}) |" for r in ratios), flush=True
-    )
+choices = {"Each by its own statistic": (new, old), "By the old": (old, old)}
+if new.soft._precessing == old.soft._precessing:
+    choices["By the new"] = new, new
+for name, statistics in choices.items():
+    pairs = zip(runs, statistics, strict=True)
+    show(name, [ranked_search(*run, config.detectors, statistic=statistic) for run, statistic in pairs])

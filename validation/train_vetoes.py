@@ -34,7 +34,8 @@ for name, hours in HOURS.items():
     signals.append(_training_signals(data))
     start = end
 
-learnt = soft.train(concatenate(glitches), concatenate(signals), 0, glitch_hypothesis=True, seed=SEED)
+examples = concatenate(glitches), concatenate(signals)
+learnt = soft.train(*examples, 0, glitch_hypothesis=True, seed=SEED, _precessing=True)
 record = _shipped.ShippedVetoes(data.banks[0].modes, [bank.size for bank in data.banks], learnt)
 write_arrays(arguments.out, flatten(record), type(record).__name__, compress=True)
 print(f"Each network saw {learnt.glitches:.0f} glitches and {learnt.signals} signals.")

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from imrisearch.config.load import load_config
-from imrisearch.ranking import events as ev
 from imrisearch.ranking.noise import _loudness
-from imrisearch.vetoes.cuts import failed_cuts
 from imrisearch.waveforms.precessing import Source
 from testbed import injecting, searching
 from testbed.searching import START
@@ -35,10 +33,11 @@ def searched():
     return injecting.hard_outcomes(injecting.search_windows(reads, pieces, signals, config), config)
 
 
-def test_they_open_no_hole_and_pass_the_cuts_that_the_aligned_fit_fails():
+def test_they_open_no_hole_and_pass_the_cuts_with_far_less_left_over():
     events, outcomes = searched()
     assert set(outcomes) == {"kept"}
-    assert failed_cuts(ev.detector_statistics(events, 1), _precessing=False)["chi2"].any()
+    assert np.all(events["precessing_chi2"][2::3] < events["chi2_18"][2::3] / 4)
+    assert np.all(events["precessing_residual"][2::3] < events["residual"][2::3] / 2)
 
 
 def test_the_sidebands_hold_most_of_what_the_aligned_fit_misses():

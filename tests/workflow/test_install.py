@@ -82,6 +82,7 @@ def from_wheel(folder):
     packed = {name.removeprefix("imrisearch/") for name in zipfile.ZipFile(wheel).namelist()}
     assert packed >= {"workflow/profiles/slurm/config.yaml", "workflow/config/o3.yaml", "bank/shipped.npz"}
     assert packed >= {"report/templates/page.html", "report/published.csv", "workflow/offline/astropy.cfg"}
+    assert packed >= {"bank/precession.npz"}
     return wheel
 
 

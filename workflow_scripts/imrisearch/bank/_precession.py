@@ -21,7 +21,7 @@ from imrisearch.bank.store import read_record
 from imrisearch.bank.templates import ENERGY_LEVELS, Bank
 
 PATH = Path(__file__).with_name("precession.npz")
-# Orders 0 to 7 hold 96% of a precessing signal's SNR^2, and each further one adds under 0.4%.
+# Orders 0 to 7 hold 95% of a precessing signal's SNR^2, and each further one adds under 0.4%.
 ORDERS = 8
 # Detectors see different polarisations and bands, so this share of a sideband's power is each one's own.
 # The values are equally likely. The last bounds what a disagreement can cost.
