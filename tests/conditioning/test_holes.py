@@ -148,3 +148,13 @@ def test_the_power_in_each_band_agrees_with_a_plain_spectrogram(shape):
             band = np.fft.rfft(frames[..., :: test.window // 4, :])[..., test.channels]
             expected = 2 / test.window * (np.abs(band) ** 2).sum(-1)
             np.testing.assert_allclose(statistic, expected, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("lag_s", [-3.2, -2.6, 1.5, 2.8, 3.6, 5.5])
+@pytest.mark.parametrize("snr", [70, 3000])
+def test_a_loud_signal_is_kept_and_a_louder_glitch_near_it_is_cut(lag_s, snr):
+    bank, merger = shipped()[8], START + 26.2 + lag_s
+    signal = template_strain(bank, 7, physical_mixture(bank, 7, 1.0), merger, 47, exact_whitener(), 45)
+    piece = condition(with_values(noise(47), signal + blip(47, 26.2, snr)), explainer([bank]))
+    assert segments.contains(piece.holes, START + 26.2) and not segments.contains(piece.holes, merger)
+    assert segments.contains(piece.loud, merger)

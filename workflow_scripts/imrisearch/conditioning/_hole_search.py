@@ -18,8 +18,11 @@ _STORM_S = 32
 MAX_PASSES = 9
 # So many passes cut no more than they must. A glitch that outlasts them is cut generously.
 _SPARING_PASSES = 4
-# Transients this close hide each other from the explainer, so each is tried again without the other.
-_NEIGHBOUR_S = 2.5
+# Transients this close may count as one peak, so each is tried again without the other, if it is as short as
+# a merger.
+_NEIGHBOUR_S, _MERGER_S = 4.0, 0.5
+# A glitch within a signal's span is cut as usual out to this distance.
+_INTRUDER_S = 1.0
 
 
 def _whiten(values: np.ndarray, cut: np.ndarray, whitener: Whitener) -> np.ndarray:
@@ -77,6 +80,21 @@ class HoleSearch:
         worst = self.excess[:, 2] == holes.worst_nearby(self.excess, 2)
         worst &= ~segments.contains(self._storms(), self.excess[:, 0])
         return self.piece.start + np.unique(self.excess[worst, 0])
+
+    def _without_intruders(self, spans: np.ndarray) -> np.ndarray:
+        """Return the GPS spans that explain some of the `peaks`, less the glitches that they would shield.
+
+        A signal's worst excess is the last peak in its span. An earlier and louder one is not its own.
+        """
+        if not len(spans) or len(peaks := self.peaks()) < 2:
+            return spans
+        ratios = np.array(
+            [self.excess[self.piece.start + self.excess[:, 0] == each, 2].max() for each in peaks]
+        )
+        own = np.searchsorted(peaks, spans[:, 1]) - 1
+        intrudes = ((spans[:, :1] < peaks) & (peaks < spans[:, 1:]) & (ratios > ratios[own, None])).any(0)
+        intrudes[own] = False
+        return segments.subtract(segments.union(spans), peaks[intrudes, None] + [-_INTRUDER_S, _INTRUDER_S])
 
     def finish(self, loud: np.ndarray, _cut: np.ndarray | None = None) -> Piece:
         """Cut the excess outside the GPS segments `loud`, and return the piece without its spoilt ends.
@@ -136,6 +154,9 @@ class HoleSearch:
         piece = self.piece
         settled = segments.union(loud - piece.start, self._storms())
         first = self._next_holes(self._firings[~segments.contains(settled, self._firings[:, 0])], 0)
+        # The explainer has seen only the peaks, so any other transient is a second one.
+        peaks = self.peaks() - piece.start
+        first = first[((first[:, :1] - _MERGER_S < peaks) & (peaks < first[:, 1:] + _MERGER_S)).any(1)]
         if not len(first):
             return
         near = segments.subtract(segments.pad(first, _NEIGHBOUR_S), segments.union(settled, first))
@@ -143,7 +164,7 @@ class HoleSearch:
         excess = holes._firings(whitened, piece.thresholds, segments.intersect(near, self.tested))
         second = self._next_holes(excess, 0)
         for cut, others in ((first, second), (second, first)):
-            times = others[np.diff(others)[:, 0] < 3 * _sizing.CORE_S].mean(1)
+            times = others[np.diff(others)[:, 0] < _MERGER_S].mean(1)
             times = times[segments.contains(segments.subtract(segments.pad(cut, _NEIGHBOUR_S), cut), times)]
             if len(times):
                 left = whitened if cut is first else self._without(cut)

@@ -7,7 +7,6 @@ import numpy as np
 
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
 from imrisearch.conditioning import bands, holes
-from imrisearch.conditioning._hole_search import _NEIGHBOUR_S as _NEIGHBOUR_S
 from imrisearch.conditioning._hole_search import MAX_PASSES as MAX_PASSES
 from imrisearch.conditioning._hole_search import HoleSearch as HoleSearch
 from imrisearch.conditioning._passband import NoNoise
@@ -100,6 +99,7 @@ def cut_holes(searches: Sequence[HoleSearch], explain: Explainer | None) -> list
     if explain is None or not any(len(each) for each in peaks):
         return [search.finish(np.empty((0, 2))) for search in searches]
     loud = explain([search.piece for search in searches], peaks)
+    loud = [search._without_intruders(spans) for search, spans in zip(searches, loud, strict=True)]
     tries = [(k, *each) for k, search in enumerate(searches) for each in search._second_tries(loud[k])]
     explained = explain([each[1] for each in tries], [each[2] for each in tries]) if tries else []
     beside = [segments.union() for _ in searches]

@@ -11,7 +11,7 @@ from imrisearch.bank.templates import Bank
 from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.inpainting import _inpaint_whitened
 from imrisearch.conditioning.piece import Piece, sample_mask
-from imrisearch.conditioning.pipeline import _NEIGHBOUR_S, Explainer
+from imrisearch.conditioning.pipeline import Explainer
 from imrisearch.filtering._loudest import contenders
 from imrisearch.filtering.matched import Window
 from imrisearch.filtering.probe import Probe
@@ -31,8 +31,9 @@ _BLIP_LIKE = 0.9
 # Such a transient is cut after all if it hides a trigger that passes the cuts: a signal beside a loud glitch
 # is commoner than a glitch beside a loud signal. Weak scattered light seldom reaches this level.
 _HIDDEN_RHO2 = 70.0
-# It is sought with this much inpainted to each side, from twice that distance on, in a window of this length.
-_TRIAL_HOLE_S, _TRIAL_S = 1 / 8, 48
+# It is sought with this much inpainted to each side, from twice that distance on to the next, in a window of
+# the last length.
+_TRIAL_HOLE_S, _TRIAL_REACH_S, _TRIAL_S = 1 / 8, 2.5, 48
 # A loud, heavy signal's own last cycles look like blips for this long before its merger.
 _OWN_CYCLES_S = 0.6
 
@@ -107,7 +108,9 @@ def explain_excess(
     kept = {k: fit for k, fit in fits.items() if fit.passes and fit.span[0] < times[k] < fit.span[1]}
     doubted = [k for k, fit in kept.items() if fit.is_blip_like]
     trials = [
-        _window(_without(windows[k].piece, kept[k].merger), times[k] - _NEIGHBOUR_S, times[k] + _NEIGHBOUR_S)
+        _window(
+            _without(windows[k].piece, kept[k].merger), times[k] - _TRIAL_REACH_S, times[k] + _TRIAL_REACH_S
+        )
         for k in doubted
     ]
     for number, hidden in _best_fits(banks, trials, _HIDDEN_RHO2).items():
