@@ -92,9 +92,9 @@ class HoleSearch:
             [self.excess[self.piece.start + self.excess[:, 0] == each, 2].max() for each in peaks]
         )
         own = np.searchsorted(peaks, spans[:, 1]) - 1
-        intrudes = ((spans[:, :1] < peaks) & (peaks < spans[:, 1:]) & (ratios > ratios[own, None])).any(0)
-        intrudes[own] = False
-        return segments.subtract(segments.union(spans), peaks[intrudes, None] + [-_INTRUDER_S, _INTRUDER_S])
+        is_louder = (spans[:, :1] < peaks) & (peaks < spans[:, 1:]) & (ratios > ratios[own, None])
+        intruders = np.setdiff1d(peaks[is_louder.any(0)], peaks[own])
+        return segments.subtract(segments.union(spans), intruders[:, None] + [-_INTRUDER_S, _INTRUDER_S])
 
     def finish(self, loud: np.ndarray, _cut: np.ndarray | None = None) -> Piece:
         """Cut the excess outside the GPS segments `loud`, and return the piece without its spoilt ends.
