@@ -7,11 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from imrisearch import tables
-from imrisearch.bank.store import read_record
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.config.load import load_config
-from imrisearch.ranking.candidates import rank_events
-from imrisearch.ranking.model import RankingModel
 from imrisearch.strain import segments
 from imrisearch.strain.store import StrainReader
 from testbed import injecting, searching
@@ -22,7 +19,6 @@ parser.add_argument("--signals", type=int, default=100, help="in each folder")
 parser.add_argument("--snr", type=float, nargs="*", help="network SNRs; by default uniform from 9 to 20")
 parser.add_argument("--precessing", action="store_true")
 parser.add_argument("--avoid", type=Path, help="a CSV of known events (name, gps) to stay 4 s away from")
-parser.add_argument("--rank", action="store_true", help="also rank against the first folder's background")
 parser.add_argument("--seed", type=int, default=0)
 arguments = parser.parse_args()
 config, random = load_config(), np.random.default_rng(arguments.seed)
@@ -50,25 +46,17 @@ for run in arguments.runs:
         events, outcome = injecting.hard_outcomes(
             injecting.search_windows(reads, pieces, signals, config), config
         )
-        bank, top = np.full(len(units), -1), np.zeros(len(units), bool)
+        bank = np.full(len(units), -1)
         bank[events["injection"]] = events["bank"]
-        if arguments.rank:
-            ranking = read_record(next(arguments.runs[0].glob("work/main/ranked/*/model.npz")), RankingModel)
-            ranked = rank_events(events, ranking, config.ranking, config.detectors)
-            top[events["injection"]] = ranked["ifar_is_bound"] & (ranked["reason"] == "")
         # A glitch's hole would lose any signal, and is already left out of the live time.
         live = ~segments.contains(segments.union(*(piece.missing for piece in pieces)), times)
         parts.append(
-            tables.take(
-                {"level": np.full(len(units), level), "outcome": outcome, "bank": bank, "top": top}, live
-            )
+            tables.take({"level": np.full(len(units), level), "outcome": outcome, "bank": bank}, live)
         )
 
 result = tables.concatenate(parts)
 for level in np.unique(result["level"]):
     own = tables.take(result, result["level"] == level)
     print(f"SNR {level or '9-20'}: {len(own['bank'])} signals in live time, {dict(Counter(own['outcome']))}")
-    if arguments.rank:
-        print(f"  above all background: {own['top'].mean():.3f}")
     by_bank = [own["outcome"][own["bank"] == bank.index] for bank in searching.shipped()]
     print("  vetoed by bank:", " ".join(f"{(each != 'kept').sum()}/{len(each)}" for each in by_bank))

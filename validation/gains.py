@@ -56,17 +56,19 @@ def compare(first, second):
 
 
 def mean_of(ratio):
-    return f"{ratio.mean:.2f} ({ratio.mean_low:.2f}-{ratio.mean_high:.2f})"
+    return f"{ratio.mean:.3f} ({ratio.mean_low:.3f}-{ratio.mean_high:.3f})"
 
 
 def print_steps():
+    aligned = partial(search, config.ranking, precession=False, loudness=False)
     steps = {
         "SNR alone": lambda: search(paper.ranking, coherent_score=False, non_gaussian_correction=False),
         "+ coherent score": lambda: search(paper.ranking, non_gaussian_correction=False),
         "+ non-Gaussian correction (the baseline)": lambda: search(paper.ranking),
-        "+ soft vetoes": lambda: search(config.ranking, glitch_hypothesis=False),
-        "+ glitch hypothesis: the blip's fit": lambda: search(config.ranking, shapes=False),
-        "+ its shape, and the sine-Gaussian (the default)": lambda: search(config.ranking),
+        "+ soft vetoes": lambda: aligned(glitch_hypothesis=False),
+        "+ glitch hypothesis: the blip's fit": lambda: aligned(shapes=False),
+        "+ its shape, and the sine-Gaussian": aligned,
+        "+ precession and loudness (the default)": lambda: search(config.ranking),
         "+ sum over templates": lambda: search(config.ranking, sum_over_templates=True),
     }
     print("\n| Search | VT over the baseline's (90%) | Over the row above (90%) |\n|---|---|---|")
@@ -79,11 +81,13 @@ def print_steps():
 
 
 def print_masses():
-    ratio = compare(search(config.ranking), search(paper.ranking))
-    print("\n| m1 | m1/m2 | Default over baseline | 90% interval |\n|---|---|---|---|")
-    for point, *values in zip(grid, ratio.ratio, ratio.low, ratio.high, strict=True):
-        print("| {:g} | {:g} | {:.2f} | {:.2f}-{:.2f} |".format(*point, *values))
-    print(f"| Mean | | {mean_of(ratio)} | |", flush=True)
+    aligned = search(config.ranking, precession=False, loudness=False)
+    ratios = [compare(search(config.ranking), other) for other in (search(paper.ranking), aligned)]
+    print("\n| m1, m1/m2 | Default over baseline (90%) | Over no precession or loudness |\n|---|---|---|")
+    for k, point in enumerate(grid):
+        cells = (f"{each.ratio[k]:.2f} ({each.low[k]:.2f}-{each.high[k]:.2f}) |" for each in ratios)
+        print("| {:g}, {:g} |".format(*point), *cells)
+    print("| Mean |", *(f"{mean_of(each)} |" for each in ratios), flush=True)
 
 
 def print_glitches():
