@@ -11,6 +11,7 @@ from imrisearch.bank import _precession
 from imrisearch.bank.store import write_record
 from imrisearch.conditioning.drift import Drift
 from imrisearch.filtering.probe import Probe
+from imrisearch.vetoes._precessing import sideband_scores
 from testbed import precessing_signals, searching
 
 CURVES = ("O3-L1", "O4-L1")
@@ -40,7 +41,7 @@ def measured(signals, whitener):
         family = probe.family_scores(template, one["time"])
         best = family.merit.argmax(1)
         row, time = probe.bank.family[template, best], family.time[0, best]
-        power = np.abs(probe._sideband_scores(template, row, time)) ** 2 / precessing_signals.RHO2
+        power = np.abs(sideband_scores(probe, template, row, time)) ** 2 / precessing_signals.RHO2
         yield {
             "aligned": power[:, 0].sum(1),
             "power": power[:, 1:] / power[:, 0].sum(),

@@ -49,6 +49,7 @@ NAMES = {
     **_into(
         "vetoes.consistency", "coincidence.scoring", "SURROUNDINGS TESTED_RHO2 surroundings tested_level"
     ),
+    "vetoes.consistency.best_fit": "vetoes._aligned_fit.best_fit",
     **_into("vetoes.verdicts", "ranking.events", "LEAST_DRIFT active_flags detector_vetoes vetoing_flags"),
     "ranking.events.best_of_groups": "coincidence.pairs.best_of_groups",
     "ranking.fitting.SAME_TRIGGER_S": "ranking.soft.SAME_TRIGGER_S",

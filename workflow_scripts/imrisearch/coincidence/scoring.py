@@ -16,6 +16,7 @@ from imrisearch.tables import concatenate, take
 from imrisearch.tables._search import Pairs, Scored, Statistics, Surroundings, TriggerTests
 from imrisearch.tables._typed import empty, group_rows, loose, names_of, schema_of
 from imrisearch.vetoes import consistency
+from imrisearch.vetoes._precessing import sideband_scores
 from imrisearch.vetoes.consistency import surroundings, tested_level
 
 KIND = "scored"
@@ -153,11 +154,11 @@ def _weak_levels(bank: Bank, pairs: Pairs, sensitivity: np.ndarray) -> np.ndarra
 def _sideband_scores(
     templates: np.ndarray, rows: np.ndarray, times: np.ndarray, detector: int, probes: Probes
 ) -> np.ndarray:
-    """Return `Probe._sideband_scores` of some pairs in one detector. Each distinct trigger is scored once."""
+    """Return `sideband_scores` of some pairs in one detector. Each distinct trigger is scored once."""
     first, which = group_rows(times, rows)
     positions, parts = [], []
     for probe, own in probes(detector, times[first]):
-        parts.append(probe._sideband_scores(templates[first[own]], rows[first[own]], times[first[own]]))
+        parts.append(sideband_scores(probe, templates[first[own]], rows[first[own]], times[first[own]]))
         positions.append(own)
     return np.concatenate(parts)[np.argsort(np.concatenate(positions))[which]]
 

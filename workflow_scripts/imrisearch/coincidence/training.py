@@ -20,7 +20,7 @@ from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.tables import concatenate
 from imrisearch.tables._search import Training
 from imrisearch.tables._typed import empty, schema_of
-from imrisearch.vetoes import consistency
+from imrisearch.vetoes import _aligned_fit, consistency
 from imrisearch.vetoes.consistency import surroundings, tested_level
 from imrisearch.waveforms.binary import _inclination_factors
 from imrisearch.waveforms.priors import detected_inclinations
@@ -77,7 +77,7 @@ def distorted_signal(
 
 def _inpainted(signal: np.ndarray, piece: Piece, start: int, time: float) -> np.ndarray:
     """Return a whitened signal that begins at the GPS second `start` as the piece's holes would leave it."""
-    in_hole = consistency._holes_near(piece, time, start, len(signal))
+    in_hole = _aligned_fit.holes_near(piece, time, start, len(signal))
     return _inpaint_whitened(signal, in_hole, piece.whitener) if in_hole.any() else signal
 
 

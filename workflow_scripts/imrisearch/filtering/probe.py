@@ -12,12 +12,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from imrisearch.bank._precession import ORDERS
 from imrisearch.bank.templates import ENERGY_LEVELS, Bank, Basis, band_taper
 from imrisearch.conditioning.drift import Drift
 from imrisearch.conditioning.piece import Piece
 from imrisearch.filtering import _family, kernels, modes
-from imrisearch.filtering._sidebands import Sidebands
 from imrisearch.waveforms.binary import _inclination_factors
 
 # Bins this wide lose 0.3% of a score 20 ms from the trigger, and nothing at it.
@@ -197,15 +195,6 @@ class Probe:
         amplitude, phase = self._coefficients
         bases = batch.basis.amplitude, batch.basis.phase
         return _family.delayed_spectra((amplitude[rows], phase[rows]), bases, batch.delay)
-
-    def _sideband_scores(self, templates: np.ndarray, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return the orthonormal scores, (n, ORDERS, n_mode), of a row from each template's family."""
-        scores = np.empty((len(times), ORDERS, len(self.bank.modes)), complex)
-        for batch in self.segments(templates, times):
-            spectra = self._spectra(batch, rows[batch.rows])
-            sidebands = Sidebands.of(self.bank, spectra, batch.basis.frequencies, batch.weights)
-            scores[batch.rows] = sidebands.scores(batch.data)
-        return scores * self.drift.gain(times)[:, None, None]
 
     def hole_correction(self, templates: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return eta, (n, n_mode): the share of each mode's norm that the holes leave."""

@@ -10,7 +10,7 @@ from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.piece import Piece, cut_windows
 from imrisearch.filtering.probe import Probe
 from imrisearch.strain.series import SAMPLE_RATE
-from imrisearch.vetoes.consistency import best_fit, whitened_fit
+from imrisearch.vetoes._aligned_fit import best_fit, whitened_fit
 
 # The segment of a trigger holds the whole template for shifts up to this.
 SNR_REACH_S = 0.1

@@ -7,7 +7,8 @@ import numpy as np
 from imrisearch.bank import _precession
 from imrisearch.bank.templates import Bank
 from imrisearch.filtering._sidebands import Sidebands
-from imrisearch.filtering.probe import Segments
+from imrisearch.filtering.probe import Probe, Segments
+from imrisearch.vetoes import _aligned_fit
 
 
 class SidebandFit(NamedTuple):
@@ -39,3 +40,28 @@ def fit_sidebands(
     added = np.sum(np.abs(scores) ** 2 - np.abs(scores - amplitudes) ** 2, axis=(1, 2))
     rows = np.flatnonzero(evidence > 0)
     return SidebandFit(evidence, added, rows, sidebands.take(rows).waveforms((amplitudes / gain)[rows]))
+
+
+def sideband_scores(probe: Probe, templates: np.ndarray, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the orthonormal scores, (n, ORDERS, n_mode), of a row from each template's family.
+
+    Holes are filled with the aligned fit, or the sidebands would take what they cut out for precession.
+    """
+    scores = np.empty((len(times), _precession.ORDERS, len(probe.bank.modes)), complex)
+    for batch in probe.segments(templates, times):
+        own, data = batch.rows, batch.data
+        if _aligned_fit.is_holed(probe, templates[own], times[own]).any():
+            fitted = _aligned_fit.fit_through_holes(probe, batch, templates[own], rows[own], times[own])
+            (spectra, _, _, fit, holed), data = fitted, data.copy()
+            for row in holed:
+                seen, _ = _aligned_fit.with_holes(
+                    probe, fit[row], batch.start[row], batch.duration_s, times[own[row]]
+                )
+                data[row] += (fit[row] - seen) * batch.weights
+        else:
+            spectra = probe._spectra(batch, rows[own])
+        scores[own] = Sidebands.of(probe.bank, spectra, batch.basis.frequencies, batch.weights).scores(data)
+    # The aligned modes keep only the SNR that was seen.
+    holed = np.flatnonzero(_aligned_fit.is_holed(probe, templates, times))
+    scores[holed, 0] *= probe.hole_correction(templates[holed], times[holed])
+    return scores * probe.drift.gain(times)[:, None, None]

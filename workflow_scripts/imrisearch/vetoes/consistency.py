@@ -7,17 +7,16 @@ import scipy.fft
 
 from imrisearch.bank.templates import ENERGY_LEVELS
 from imrisearch.conditioning import power
-from imrisearch.conditioning.inpainting import inpaint
-from imrisearch.conditioning.piece import Piece, cut_windows, sample_mask
+from imrisearch.conditioning.piece import cut_windows
 from imrisearch.filtering import _templates, kernels, modes
 from imrisearch.filtering.probe import Probe, Segments
 from imrisearch.filtering.thresholds import same_tail
-from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.tables import Table
 from imrisearch.tables._search import GlitchShapes, Statistics, Surroundings
 from imrisearch.tables._typed import loose, meanings, names_of
 from imrisearch.vetoes import blips, bursts
+from imrisearch.vetoes._aligned_fit import fit_through_holes, shares_left, whitened_fit, with_holes
 from imrisearch.vetoes._precessing import fit_sidebands
 
 GLITCH_SHAPES, STATISTICS = meanings(GlitchShapes), meanings(Statistics)
@@ -33,9 +32,6 @@ SECONDARY_S = 0.1
 CORE_LEVELS = np.searchsorted(ENERGY_LEVELS, [0.05, 0.95])
 # Enough to hide the cost of a call, and few enough for the cache.
 _SNIPPET_BATCH = 64
-# A template that keeps this much of every mode is tested as it is. Of another, the holes within this time of
-# the trigger are inpainted; that costs the square of their length, and little of a signal comes earlier.
-_WHOLE_SHARE, _INPAINTED_S = 0.99, (-3.0, 0.5)
 
 
 class _BandTests(TypedDict):
@@ -79,23 +75,6 @@ def band_tests(residual: np.ndarray, expected: np.ndarray) -> _BandTests:
     }
 
 
-def best_fit(
-    probe: Probe, batch: Segments, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the templates at their triggers, L, the uncorrected orthonormal scores, and the fit in f."""
-    spectra = probe._spectra(batch, rows)
-    lower = modes.cholesky(modes.overlaps(spectra, batch.weights))
-    inverse = np.linalg.inv(lower)
-    zeta = (inverse @ (spectra @ batch.data.conj()[..., None]))[..., 0].conj()
-    return spectra, lower, zeta, ((zeta[:, None] @ inverse).astype(np.complex64) @ spectra)[:, 0]
-
-
-def whitened_fit(probe: Probe, batch: Segments, fit: np.ndarray) -> np.ndarray:
-    """Return the fits as whitened strain over their segments, (n, duration_s * SAMPLE_RATE)."""
-    gain = (SAMPLE_RATE * probe.piece.whitener.gain(batch.duration_s)[: fit.shape[1]]).astype(np.float32)
-    return scipy.fft.irfft(fit * gain, batch.duration_s * SAMPLE_RATE)
-
-
 class _Snippets(NamedTuple):
     """The second of whitened strain around each trigger, and what is left of it without each fit."""
 
@@ -103,28 +82,6 @@ class _Snippets(NamedTuple):
     strain: np.ndarray  # (n, SAMPLE_RATE)
     residual: np.ndarray
     precessing_residual: np.ndarray
-
-
-def _shares_left(probe: Probe, templates: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return the share of each mode's SNR^2 outside the holes, (n, n_mode)."""
-    arrival = probe.bank.energy_times[templates]
-    return kernels.energies_outside(times, probe.piece.missing, arrival, ENERGY_LEVELS).clip(0, 1)
-
-
-def _holes_near(piece: Piece, time: float, start: float, samples: int) -> np.ndarray:
-    """Return which samples from the GPS time `start` on are inpainted for a trigger at `time`."""
-    return sample_mask(segments.intersect(piece.missing, time + np.array(_INPAINTED_S)) - start, samples)
-
-
-def _with_holes(
-    probe: Probe, fit: np.ndarray, start: float, duration_s: int, time: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a fit as the conditioning would leave it: its spectrum, and its whitened strain."""
-    whitener, size = probe.piece.whitener, duration_s * SAMPLE_RATE
-    in_hole = _holes_near(probe.piece, time, start, size)
-    raw = inpaint(scipy.fft.irfft(fit.astype(complex), size), in_hole, whitener)
-    spectrum = scipy.fft.rfft(raw)
-    return spectrum[: len(fit)], scipy.fft.irfft(spectrum * SAMPLE_RATE * whitener.gain(duration_s), size)
 
 
 def _seconds_of(strain: np.ndarray, first: np.ndarray) -> np.ndarray:
@@ -135,17 +92,11 @@ def _template_tests(
     probe: Probe, batch: Segments, parents: np.ndarray, rows: np.ndarray, times: np.ndarray
 ) -> tuple[Table, _Snippets]:
     bank, piece = probe.bank, probe.piece
-    spectra, lower, zeta, fit = best_fit(probe, batch, rows)
+    spectra, lower, zeta, fit, holed = fit_through_holes(probe, batch, parents, rows, times)
     gain = probe.drift.gain(times)
-    left = np.maximum(_shares_left(probe, parents, times), kernels.MIN_ETA2)
-    holed = np.flatnonzero(left.min(1) < _WHOLE_SHARE)
-    # The modes are nearly orthogonal, so each is made up for by its own share.
-    zeta[holed] /= np.sqrt(left[holed])
-    amplitudes = (zeta[holed] / np.sqrt(left[holed]))[:, None] @ np.linalg.inv(lower[holed])
-    fit[holed] = (amplitudes @ spectra[holed])[:, 0]
     seen, model = fit.copy(), whitened_fit(probe, batch, fit)
     for row in holed:
-        seen[row], model[row] = _with_holes(probe, fit[row], batch.start[row], batch.duration_s, times[row])
+        seen[row], model[row] = with_holes(probe, fit[row], batch.start[row], batch.duration_s, times[row])
     zeta = zeta * gain[:, None]
     rho2 = (np.abs(zeta) ** 2).sum(1)
     directions = _templates.directions(bank.ratios[parents], bank.azimuthal, lower)
@@ -276,7 +227,7 @@ def surroundings(probe: Probe, templates: np.ndarray, times: np.ndarray) -> _Unt
     )
     return {
         "hole_distance": hole_distance(probe, templates, times),
-        "hole_share": 1 - _shares_left(probe, templates, times)[:, 0],
+        "hole_share": 1 - shares_left(probe, templates, times)[:, 0],
         "flags": first | last,
         "drift": probe.drift.variance[probe.drift.second(times)],
     }
