@@ -46,6 +46,12 @@ def test_every_stand_in_finds_its_place_and_leaves_it_even_after_a_failure():
     assert not any(names[name] is stand_in for names, name, stand_in in places)
 
 
+def test_an_untested_version_of_pyseobnr_runs_as_it_is(monkeypatch):
+    seobnr_generator()
+    monkeypatch.setattr(_seobnr_shortcuts, "_TESTED_VERSIONS", ())
+    assert not _seobnr_shortcuts._prepare.__wrapped__()
+
+
 def test_the_spins_take_the_steps_that_scipy_takes(monkeypatch):
     seobnr_generator()
     from pyseobnr.eob.dynamics import pn_evolution_opt

@@ -1,11 +1,10 @@
 """Quicker stand-ins for what pyseobnr does beside its physics. All that relies on its internals is here.
 
-They move a signal about as much as a change in the last digit of a mass does. One whose name pyseobnr no
-longer has is left out.
+They move a signal about as much as a change in the last digit of a mass does.
 """
 
 import copy
-import importlib
+import importlib.metadata
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +16,8 @@ import numpy as np
 
 from imrisearch.waveforms._splines import cubic_spline
 
+# Any other version runs as it is, since a stand-in might change its signals unseen.
+_TESTED_VERSIONS = ("0.3.7",)
 # A knot's pull on a cubic spline falls by 3.7 at each further knot, so beyond these it is below rounding.
 _PEAK_REACH = 32
 # The model resamples its last 250 M at 0.1 M. It needs that only where it attaches the merger, which is in
@@ -95,6 +96,8 @@ def _prepare() -> list[tuple[dict[str, Any], str, Any]]:
         each for names in modules.values() for each in names.values() if isinstance(each, Dispatcher)
     }:
         kernel.enable_caching()
+    if importlib.metadata.version("pyseobnr") not in _TESTED_VERSIONS:
+        return []
     return [
         (names, name, make(names[name]))
         for (where, name), make in _STAND_INS.items()
