@@ -22,6 +22,7 @@ def test_they_serve_only_the_bank_modes_and_inputs_that_they_were_trained_for():
     assert not shipped_vetoes(shipped((22, 33)), RankingConfig())
     assert not shipped_vetoes([few_templates(bank, 20) for bank in shipped(MODES)], RankingConfig())
     assert not shipped_vetoes(shipped(MODES), RankingConfig(glitch_hypothesis=False))
+    assert not shipped_vetoes(shipped(MODES), RankingConfig(precession=False))
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ import pytest
 
 from imrisearch import tables
 from imrisearch.bank.store import load_banks
+from imrisearch.coincidence import scoring
 from imrisearch.config.load import validate
 from imrisearch.errors import UserError
 from imrisearch.filtering import triggers
@@ -64,6 +65,26 @@ def test_a_stored_model_gives_the_scores_that_it_gave(config):
     ranked = candidates.rank_events(events, model, config.ranking, config.detectors)
     np.testing.assert_allclose(ranked["score"], json.loads((FIRST / "scores.json").read_text()), atol=2e-3)
     assert np.isnan(candidates.flat_columns(events | ranked, config.detectors, "run")["burst_rho2_L1"]).all()
+
+
+def test_a_model_from_before_precession_keeps_the_aligned_cuts(config):
+    model, events = first_model_and_events(config)
+    # Its residual fails the aligned chi^2, and the sidebands explain all of that.
+    values = {"fit_rho2": 200, "chi2_18": 200, "precessing_rho2": 330, "precessing_chi2": 30, "hole_share": 0}
+    events |= {name: np.full(events["rho2"].shape, value, np.float32) for name, value in values.items()}
+    stored = replace(model.statistic, soft=soft.SoftVetoes.untrained())
+    assert stored.vetoes(events, config.ranking)["chi2"].all()
+    fitted = stored._with_settings(stored.noise, stored.soft, config.ranking)
+    assert not fitted.vetoes(events, config.ranking)["chi2"].any()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_pairs_of_two_formats_are_read_together(tmp_path, order):
+    [old] = read_scored([SECOND / "scored.parquet"])
+    new = old | {"shared_precession": old["shared_precession"] + 7}
+    tables.write_table(tmp_path / "new.parquet", new, scoring.SCHEMA, scoring.KIND)
+    [both] = read_scored([SECOND / "scored.parquet", tmp_path / "new.parquet"][::order])
+    np.testing.assert_equal(both["shared_precession"][::order], np.repeat([0, 7], len(old["slide"])))
 
 
 def test_a_stored_model_vetoes_new_triggers_as_its_background_was_vetoed(config):

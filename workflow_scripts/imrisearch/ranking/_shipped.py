@@ -34,4 +34,4 @@ def shipped_vetoes(banks: Sequence[Bank], settings: RankingConfig) -> SoftVetoes
     """Return the shipped networks, unless they were trained for another bank, modes or inputs."""
     shipped = read_record(PATH, ShippedVetoes)
     is_alike = _is_same_bank(shipped.modes, shipped.bank_sizes, banks)
-    return pooled(shipped.soft) if is_alike and settings.glitch_hypothesis else None
+    return pooled(shipped.soft) if is_alike and settings.glitch_hypothesis and settings.precession else None

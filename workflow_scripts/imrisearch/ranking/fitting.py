@@ -49,12 +49,8 @@ class RunData:
 
     def background(self, removed: np.ndarray, cuts: bool) -> Iterator[Events]:
         """Yield the slides' events that pass the vetoes and have no trigger in the `removed` segments."""
-        return (self._slides_of(events, removed, cuts) for events in self.events())
-
-    def _slides_of(self, events: Events, removed: np.ndarray, cuts: bool, former: bool = False) -> Events:
-        vetoed = ev.any_veto(ev.event_vetoes(events, self.settings, cuts, former))
-        near = segments.contains(removed, events["merger"]).any(1)
-        return take(events, (events["slide"] != 0) & ~vetoed & ~near)
+        for events in self.events():
+            yield _passing_slides(events, ev.event_vetoes(events, self.settings, cuts), removed)
 
     def times(self, removed: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the live and the background time between edges in the first detector's time."""
@@ -65,6 +61,11 @@ class RunData:
                 next(cleaned), next(cleaned), slides.background_shifts(self.coincidence), edges
             ),
         )
+
+
+def _passing_slides(events: Events, vetoes: dict[str, np.ndarray], removed: np.ndarray) -> Events:
+    near = segments.contains(removed, events["merger"]).any(1)
+    return take(events, (events["slide"] != 0) & ~ev.any_veto(vetoes) & ~near)
 
 
 def _fit_noise(data: RunData, removed: np.ndarray, cuts: bool) -> tuple[noise.NoiseModel, Examples]:
@@ -152,7 +153,7 @@ def _survey(
     def parts() -> Iterator[ScoredEvents]:
         for events in data.events():
             zero_lag.append(take(events, events["slide"] == 0))
-            events = data._slides_of(events, removed, not statistic.soft.trained, former)
+            events = _passing_slides(events, statistic.vetoes(events, data.settings, former), removed)
             terms = statistic.terms(events, data.settings)
             scores, events["shared_precession"] = (
                 terms["bank_score"].astype(np.float32),

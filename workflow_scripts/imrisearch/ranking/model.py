@@ -20,17 +20,20 @@ class Statistic:
 
     noise: NoiseModel
     soft: SoftVetoes
-    # Which terms its background was scored with. A stored statistic without these fields had neither.
+    # How its background was scored and cut. A stored statistic without these fields had none of this.
     _counts_precession: bool = False
     _counts_loudness: bool = False
+    _has_precessing_cuts: bool = False
 
     @classmethod
     def _with_settings(cls, noise: NoiseModel, soft: SoftVetoes, settings: RankingConfig) -> "Statistic":
         precession = settings.precession and settings.coherent_score
-        return cls(noise, soft, precession, settings.loudness and settings.non_gaussian_correction)
+        loudness = settings.loudness and settings.non_gaussian_correction
+        return cls(noise, soft, precession, loudness, settings.precession)
 
     def vetoes(self, events: Events, settings: RankingConfig, _former: bool = False) -> dict[str, np.ndarray]:
-        return ev.event_vetoes(events, settings, cuts=not self.soft.trained, _former=_former)
+        own = settings.model_copy(update={"precession": self._has_precessing_cuts})
+        return ev.event_vetoes(events, own, cuts=not self.soft.trained, _former=_former)
 
     def terms(self, events: Events, settings: RankingConfig) -> Terms:
         """Return the unshifted score, and each detector's part in it."""

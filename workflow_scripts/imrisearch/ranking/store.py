@@ -35,7 +35,8 @@ def read_scored(paths: Sequence[Path]) -> Iterator[Scored]:
         inside = [path for path, (_, low, _) in extents.items() if start <= low < end]
         edges = np.linspace(start, end, 2 + sum(extents[path][0] for path in inside) // PART_ROWS)
         for low, high in zip(edges[:-1], edges[1:], strict=True):
-            yield tables.concatenate(read_range(Scored, path, "event_time", low, high) for path in inside)
+            parts = (read_range(Scored, path, "event_time", low, high) for path in inside)
+            yield tables.concatenate(map(_migrations.with_every_column, parts))
 
 
 def read_training(paths: Iterable[Path], _most: int | None = None) -> Training:

@@ -165,7 +165,8 @@ def _veto_tables(row: Row, sources: Sources) -> list[Block]:
     )
     untested = np.isnan(values["fit_rho2"])
     is_former = bool(np.isnan(loose(row).get(f"hole_share_{detectors[0]}", np.nan)))
-    options = config.ranking.glitch_hypothesis, is_former, config.ranking.precession
+    is_precessing = sources.models[row["run"]].statistic._has_precessing_cuts
+    options = config.ranking.glitch_hypothesis, is_former, is_precessing
     cuts = [
         [name, *np.select([untested, failed], ["not tested", "FAILS"], "passes").tolist()]
         for name, failed in failed_cuts(values, *options).items()

@@ -28,14 +28,14 @@ def with_glitch_shapes(table: _Typed, shape: tuple[int, ...]) -> _Typed:
     return cast(_Typed, {**table, **{name: np.full(shape, np.nan, np.float32) for name in sorted(lacking)}})
 
 
-def with_precession(scored: Scored) -> Scored:
-    """Give pairs that were scored without sidebands no gain from them."""
+def with_every_column(scored: Scored) -> Scored:
+    """Fill in the statistics, and give pairs that were scored without sidebands no gain from them."""
     count = len(scored["coherent"])
     none = {
         "shared_precession": np.zeros(count, np.float32),
         "own_precession": np.zeros((count, 2), np.float32),
     }
-    return cast(Scored, {**none, **scored})
+    return with_glitch_shapes(cast(Scored, {**none, **scored}), (count, 2))
 
 
 def has_precessing_fit(statistics: Statistics) -> np.ndarray:
