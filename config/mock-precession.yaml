@@ -1,13 +1,14 @@
 # yaml-language-server: $schema=schema.json
-# Ten hours of realistic noise, with injections of two models. Give it after two other configs:
+# A day of realistic noise, with injections of two models. Give it after two other configs:
 #   imri-search run --config config/mock-paired.yaml --config config/realistic.yaml --config config/mock-precession.yaml
 name: precession
-seed: 71
+seed: 72
 
 data:
-  end: 1241550848
+  end: 1241606144
 
 injections:
+  count: 4000
   second_model: IMRPhenomTPHM
 
 jobs:
