@@ -34,7 +34,7 @@ ONE_MODE_SHARES = {
 }
 # The table of stages is for a processor with AVX2. With AVX-512, benchmarks/speed.py takes this share of the
 # time that it takes when compiled for AVX2.
-AVX512_SHARE = 0.9
+AVX512_SHARE = 0.7
 
 
 def has_avx512() -> bool:

@@ -56,21 +56,21 @@ STAGES = {
     "known_events": Stage(1, ("known_events",), memory_mb=500),
     # Its keys depend on the source: see workflow.inputs.config_keys.
     "strain": Stage(1, (), 1, 0.2e-3, 1000, 1042),
-    "condition": Stage(3, ("conditioning",), 3, 1.6e-3, 1500, 978),
-    "condition_22": Stage(3, ("conditioning", "modes"), 3, 1.4e-3, 1500, 978),
-    "filter": Stage(1, (*SEARCH, "filtering"), 3, 16e-3, 1500, 2283),
+    "condition": Stage(3, ("conditioning",), 3, 1.0e-3, 1500, 978),
+    "condition_22": Stage(3, ("conditioning", "modes"), 3, 0.9e-3, 1500, 978),
+    "filter": Stage(1, (*SEARCH, "filtering"), 3, 12e-3, 1500, 2283),
     "pair": Stage(1, (*SEARCH, "filtering", "coincidence"), 2, 0.2e-3, 2000, 110),
-    "score": Stage(5, (*SEARCH, "coincidence", "scoring", "seed"), 3, 3.3e-3, 2000, 380),
-    "train": Stage(4, (*SEARCH, "filtering", "scoring", "training", "seed"), 3, 1.7e-3, 1500, 16),
+    "score": Stage(5, (*SEARCH, "coincidence", "scoring", "seed"), 3, 3.9e-3, 2000, 380),
+    "train": Stage(4, (*SEARCH, "filtering", "scoring", "training", "seed"), 3, 1.8e-3, 1500, 16),
     "rank": Stage(
         5, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 5, 5e-5, 2000, 62, 20
     ),
     "collect": Stage(2, SEARCH, 2, 4e-6, 1000, 62, 10),
     "measure_noise": Stage(1, ("detectors",), 10),
     # Unit: one injection.
-    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.3, 1500, 24.5e3),
+    "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.17, 1500, 24.5e3),
     "inject": Stage(
-        5, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.35, 1500, 375
+        5, (*SEARCH, "conditioning", "filtering", "coincidence", "scoring", "seed"), 5, 0.19, 1500, 375
     ),
     "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 3e-4, 1500, 480, 4e3),
     "export": Stage(1, ("injections",), 2, 1e-5, 1000, 170, 2e3),
@@ -81,7 +81,7 @@ STAGES = {
 STAGES |= {
     # The time is that of IMRPhenomTPHM.
     "draw_second": Stage(
-        1, ("detectors", "injections.second_model", "injections.noise_curves"), 3, 0.2, 1500, 24.5e3
+        1, ("detectors", "injections.second_model", "injections.noise_curves"), 3, 0.16, 1500, 24.5e3
     ),
     "inject_second": STAGES["inject"],
     "rank_second": STAGES["rank_injections"],
