@@ -139,6 +139,18 @@ def test_a_loud_transient_like_a_blip_is_cut_only_if_it_hides_a_signal(lag_s):
     assert bool(segments.contains(piece.holes, START + 30.2)) == bool(lag_s) != bool(len(piece.loud))
 
 
+@pytest.mark.parametrize("lag_s", [-1.2, 0.8])
+def test_a_loud_heavy_signal_is_not_cut_for_a_weak_transient_like_a_blip(lag_s):
+    heavy = shipped()[11]
+    row = heavy.energy_times[:, 0, 2].argmax()
+    added = sum(
+        template_strain(heavy, row, [1, 0, 0, 0], START + 30.2 + lag, 47, exact_whitener(), snr)
+        for lag, snr in ((0, 100), (lag_s, 11))
+    )
+    piece = condition(with_values(noise(47), added), explainer([heavy]))
+    assert segments.contains(piece.loud, START + 30.2) and not segments.contains(piece.holes, START + 30.2)
+
+
 @pytest.mark.parametrize("shape", [(3 * 1024,), (2, 3, 2 * 1024)])
 def test_the_power_in_each_band_agrees_with_a_plain_spectrogram(shape):
     whitened = np.random.default_rng(0).normal(size=shape) + 3 + 2 * (-1.0) ** np.arange(shape[-1])

@@ -36,6 +36,8 @@ _HIDDEN_RHO2 = 70.0
 _TRIAL_HOLE_S, _TRIAL_REACH_S, _TRIAL_S = 1 / 8, 2.5, 48
 # A loud, heavy signal's own last cycles look like blips for this long before its merger.
 _OWN_CYCLES_S = 0.6
+# Noise seldom adds more to the misfit of a signal's modes, which has about three degrees of freedom.
+_NOISE_MISFIT = 8.0
 
 
 class _Fit(NamedTuple):
@@ -45,6 +47,7 @@ class _Fit(NamedTuple):
     merger: float
     passes: bool  # every cut
     is_blip_like: bool
+    has_physical_modes: bool
 
 
 def _window(piece: Piece, first: float, last: float) -> Window:
@@ -69,6 +72,7 @@ def _best_fits(banks: Sequence[Bank], windows: Sequence[Window], least_rho2: flo
             time + float(bank.merger_offset[template]),
             not any(failed[0] for failed in cuts.failed_cuts(statistics).values()),
             statistics["blip_rho2"][0] > _BLIP_LIKE * physical[0],
+            statistics["mode_misfit"][0] < cuts.MISFIT_SHARE * statistics["fit_rho2"][0] + _NOISE_MISFIT,
         )
     return fits
 
@@ -96,7 +100,8 @@ def explain_excess(
     """Return for each piece the spans of the signals that explain the excess at its GPS times `peaks`.
 
     A signal explains it if, with the best template and its sidebands subtracted, it passes every cut.
-    One that looks like a blip must also hide no other such trigger.
+    One that looks like a blip must also hide no other such trigger. If both look like blips, either may be
+    the glitch, and the loud one stays if its modes are a signal's.
     """
     owners = [number for number, times in enumerate(peaks) for _ in times]
     times = np.concatenate(peaks)
@@ -114,9 +119,10 @@ def explain_excess(
         for k in doubted
     ]
     for number, hidden in _best_fits(banks, trials, _HIDDEN_RHO2).items():
-        lag_s = hidden.merger - kept[doubted[number]].merger
+        loud = kept[doubted[number]]
+        lag_s = hidden.merger - loud.merger
         may_be_own = abs(lag_s) < 2 * _TRIAL_HOLE_S or (hidden.is_blip_like and -_OWN_CYCLES_S < lag_s < 0)
-        if hidden.passes and not may_be_own:
+        if hidden.passes and not may_be_own and not (hidden.is_blip_like and loud.has_physical_modes):
             del kept[doubted[number]]
     return [
         np.reshape([fit.span for k, fit in kept.items() if owners[k] == owner], (-1, 2))
