@@ -15,7 +15,8 @@ from imrisearch.errors import UserError
 from imrisearch.strain._packing import to_signed, to_unsigned
 from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.strain.store import _DEFLATED
-from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
+from imrisearch.tables import PROVENANCE_KEY, check_provenance, provenance
+from imrisearch.tables._hdf5 import new_hdf5
 
 KIND = "conditioned"
 _DRIFT = "drift."
@@ -46,7 +47,7 @@ def write_pieces(
     path: str | Path, detector: str, pieces: Iterable[Piece], settings: Mapping[str, Any] | None = None
 ) -> None:
     """Stream pieces into a file, atomically."""
-    with atomic(path) as temporary, open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+    with new_hdf5(path) as file:
         file.attrs.update({PROVENANCE_KEY: provenance(KIND, settings), "detector": detector})
         for piece in pieces:
             group = file.create_group(str(int(piece.searched[0])))

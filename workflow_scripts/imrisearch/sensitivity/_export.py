@@ -10,7 +10,8 @@ import numpy as np
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity.cosmology import planck18
 from imrisearch.sensitivity.store import NOT_LIVE
-from imrisearch.tables import PROVENANCE_KEY, atomic, provenance, row_count, take
+from imrisearch.tables import PROVENANCE_KEY, provenance, row_count, take
+from imrisearch.tables._hdf5 import new_hdf5
 from imrisearch.tables._injections import Injections
 from imrisearch.tables._typed import loose
 
@@ -67,7 +68,7 @@ def write_events(
     path: Path, events: np.ndarray, live_s: Mapping[str, float], settings: Mapping[str, Any]
 ) -> None:
     """Write the file. `live_s` is by run, for those that have injections."""
-    with atomic(path) as temporary, open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+    with new_hdf5(path) as file:
         file["events"] = events
         file.attrs.update(
             {

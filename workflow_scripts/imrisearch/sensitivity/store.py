@@ -14,7 +14,8 @@ from imrisearch.errors import UserError
 from imrisearch.strain._packing import to_signed, to_unsigned
 from imrisearch.strain.series import SAMPLE_RATE
 from imrisearch.strain.store import _DEFLATED
-from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
+from imrisearch.tables import PROVENANCE_KEY, check_provenance, provenance
+from imrisearch.tables._hdf5 import new_hdf5
 from imrisearch.tables._injections import Drawn
 from imrisearch.tables._typed import schema_of
 
@@ -39,7 +40,7 @@ def signal_writer(
     path: str | Path, settings: Mapping[str, Any] | None = None
 ) -> Iterator[Callable[[int, str, int, np.ndarray], None]]:
     """Yield `write(injection, detector, start_gps, values)`. The file appears only if the block ends well."""
-    with atomic(path) as temporary, open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+    with new_hdf5(path) as file:
         file.attrs[PROVENANCE_KEY] = provenance(SIGNALS, settings)
 
         def write(injection: int, detector: str, start_gps: int, values: np.ndarray) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from imrisearch.errors import UserError
 from imrisearch.strain import _packing, segments
 from imrisearch.strain.series import SAMPLE_RATE, Status, Strain
-from imrisearch.tables import PROVENANCE_KEY, atomic, check_provenance, provenance
+from imrisearch.tables import PROVENANCE_KEY, check_provenance, provenance
+from imrisearch.tables._hdf5 import new_hdf5
 
 KIND = "strain"
 # Brings strain near one before it is cut to float32. A power of two adds no rounding of its own.
@@ -40,8 +41,7 @@ def write_strain(
     is_packed = _dtype is np.uint32
     status = np.full(end - start, Status.NO_DATA, np.uint8)
     flags, exponents = np.zeros(end - start, np.uint8), np.zeros(end - start, np.int16)
-    # A Python file reports a full disk as OSError, where HDF5's own driver can crash on closing.
-    with atomic(path) as temporary, open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+    with new_hdf5(path) as file:
         file.attrs.update(detector=detector, start=start, end=end, sample_rate=SAMPLE_RATE, scale=SCALE)
         file.attrs[PROVENANCE_KEY] = provenance(KIND, settings)
         shape, block = (end - start, SAMPLE_RATE), (min(BLOCK_S, end - start), SAMPLE_RATE)
