@@ -33,7 +33,7 @@ class _PatientFile(io.FileIO):
 
 
 @contextmanager
-def new_hdf5(path: Path) -> Iterator[h5py.File]:
+def new_hdf5(path: str | Path) -> Iterator[h5py.File]:
     """Yield an empty file, which appears at `path` only if all of it was written."""
     # A Python file reports a full disk as OSError, where HDF5's own driver can crash on closing.
     with atomic(path) as temporary:
