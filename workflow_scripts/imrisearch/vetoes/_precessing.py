@@ -48,9 +48,10 @@ def sideband_scores(probe: Probe, templates: np.ndarray, rows: np.ndarray, times
     Holes are filled with the aligned fit, or the sidebands would take what they cut out for precession.
     """
     scores = np.empty((len(times), _precession.ORDERS, len(probe.bank.modes)), complex)
+    is_holed = _aligned_fit.is_holed(probe, templates, times)
     for batch in probe.segments(templates, times):
         own, data = batch.rows, batch.data
-        if _aligned_fit.is_holed(probe, templates[own], times[own]).any():
+        if is_holed[own].any():
             fitted = _aligned_fit.fit_through_holes(probe, batch, templates[own], rows[own], times[own])
             (spectra, _, _, fit, holed), data = fitted, data.copy()
             for row in holed:
@@ -62,6 +63,5 @@ def sideband_scores(probe: Probe, templates: np.ndarray, rows: np.ndarray, times
             spectra = probe._spectra(batch, rows[own])
         scores[own] = Sidebands.of(probe.bank, spectra, batch.basis.frequencies, batch.weights).scores(data)
     # The aligned modes keep only the SNR that was seen.
-    holed = np.flatnonzero(_aligned_fit.is_holed(probe, templates, times))
-    scores[holed, 0] *= probe.hole_correction(templates[holed], times[holed])
+    scores[is_holed, 0] *= probe.hole_correction(templates[is_holed], times[is_holed])
     return scores * probe.drift.gain(times)[:, None, None]
