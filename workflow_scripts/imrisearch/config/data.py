@@ -17,7 +17,7 @@ SIMULATION_START = 1183 * 2**20
 SIMULATION_LENGTH_S = 2048
 
 RunName = Literal["O1", "O2", "O3a", "O3b", "O4a", "O4b"]
-DetectorName = Literal["H1", "L1", "V1"]
+DetectorName = Literal["H1", "L1", "V1", "K1"]
 GlitchKind = Literal[
     "blip",
     "low_frequency_blip",

@@ -5,6 +5,7 @@ from typing import Any, Self, get_args
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
+from imrisearch.config._network import LIGO, Network
 from imrisearch.config.bank import BankConfig
 from imrisearch.config.base import Section
 from imrisearch.config.data import DataConfig, DetectorName
@@ -33,7 +34,9 @@ class Config(Section):
     out: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
     """Folder of the results. By default `results/NAME` for a config file `NAME.yaml`."""
     detectors: tuple[str, ...] = ("H1", "L1")
-    """The two detectors. Times are given at the first."""
+    """One or more of H1, L1, V1 and K1. Every pair of them is searched."""
+    singles: bool = False
+    """Also rank events that one LIGO detector sees alone. It is on if the strain holds one detector."""
     modes: tuple[int, ...] = (22, 33, 44)
     """Modes to filter with. The list starts with 22, and the bank must hold them all."""
     known_events: str | None = None
@@ -57,9 +60,42 @@ class Config(Section):
     @field_validator("detectors")
     @classmethod
     def two_known_detectors(cls, detectors: tuple[str, ...]) -> tuple[str, ...]:
-        if len(detectors) != 2 or len(set(detectors) & set(KNOWN_DETECTORS)) != 2:
-            raise ValueError(f"give two different detectors out of {', '.join(KNOWN_DETECTORS)}.")
+        if not detectors or len(set(detectors) & set(KNOWN_DETECTORS)) != len(detectors):
+            raise ValueError(f"give one or more different detectors out of {', '.join(KNOWN_DETECTORS)}.")
         return detectors
+
+    @property
+    def _network(self) -> Network:
+        # A job is not handed `singles` while it is off.
+        return Network(self.detectors, getattr(self, "singles", False))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_detector_implies_singles(cls, given: Any) -> Any:
+        detectors = given.get("detectors") if isinstance(given, Mapping) else None
+        is_alone = isinstance(detectors, list | tuple) and len(detectors) == 1
+        return {**given, "singles": True} if is_alone else given
+
+    @model_validator(mode="after")
+    def _suits_the_detectors(self) -> Self:
+        if self.singles and not self._network.singles:
+            raise ValueError(f"singles needs {' or '.join(LIGO)} among the detectors. Add one, or drop singles.")
+        if self.ranking.model_file and not self._network.is_one_pair:
+            raise ValueError(
+                "ranking.model_file holds the model of one pair, so it needs two detectors and no singles. "
+                "Unset it, or search one pair."
+            )
+        settings = self.injections
+        given = {f"run_noise_curves.{run}": each for run, each in settings.run_noise_curves.items()}
+        if settings.noise_curves != InjectionConfig().noise_curves:
+            given["noise_curves"] = settings.noise_curves
+        for key, curves in given.items():
+            if len(curves) != len(self.detectors):
+                raise ValueError(
+                    f"injections.{key} has {len(curves)} curves. Give one for each of the detectors, "
+                    f"{', '.join(self.detectors)}, in that order."
+                )
+        return self
 
     @field_validator("modes")
     @classmethod
@@ -88,6 +124,9 @@ def section_type(model: type[Section], name: str) -> type[Section] | None:
 def select(config: Config, keys: Iterable[str]) -> dict[str, Any]:
     """Return the values under some dotted keys, such as "bank.region", as nested plain dicts."""
     whole = config.model_dump(mode="json")
+    # A list for all detectors also names K1. Unless K1 is searched, that must not make any job run again.
+    for lists in ("segment_lists", "veto_lists") if "K1" not in config.detectors else ():
+        whole["data"][lists].pop("K1", None)
     selected: dict[str, Any] = {}
     for key in keys:
         *parents, name = key.split(".")

@@ -57,11 +57,11 @@ class InjectionConfig(Section):
     prior: Literal["mixture", "paper"] = "mixture"
     """`paper` is the prior of arXiv:2507.01083: 1/M, q^-4, d_L^2 and a soft cut at rho^2 = 60."""
     mixture: MixtureConfig = MixtureConfig()
-    noise_curves: tuple[str, str] = ("O3-H1", "O3-L1")
+    noise_curves: tuple[str, ...] = ("O3-H1", "O3-L1")
     """Noise that the soft cut assumes in each detector: built-in names, or ASD or PSD files. Left at this
     default, each observing run has its own curves.
     """
-    run_noise_curves: dict[str, tuple[str, str]] = {}
+    run_noise_curves: dict[str, tuple[str, ...]] = {}
     """The same for single runs, by name."""
 
     @model_validator(mode="after")

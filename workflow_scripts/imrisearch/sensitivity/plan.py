@@ -61,6 +61,8 @@ def _curves_by_run(config: Config) -> dict[str, tuple[str, ...]]:
         raise UserError(f"injections.run_noise_curves names {unknown[0]!r}. Choose among {names}.")
     curves: dict[str, tuple[str, ...]] = dict.fromkeys(names, settings.noise_curves)
     if settings.noise_curves == InjectionConfig().noise_curves:
+        if not config._network.is_one_pair:
+            curves = dict.fromkeys(names, tuple(f"O3-{detector}" for detector in config.detectors))
         curves |= {run: tuple(_runs.usual_curves(run, spans, config.detectors)) for run in spans}
     return curves | settings.run_noise_curves
 

@@ -25,6 +25,8 @@ _COGWHEEL_FILES = {
 _LAL_FUNCTIONS = {
     "O1": "SimNoisePSDaLIGOEarlyHighSensitivityP1200087",
     "O2": "SimNoisePSDaLIGOMidHighSensitivityP1200087",
+    # A model of KAGRA's first, short-sighted observing.
+    "O3-K1": "SimNoisePSDKAGRAOpeningSensitivityT1600593",
     "design": "SimNoisePSDaLIGODesignSensitivityT1800044",
     "A+": "SimNoisePSDaLIGOAPlusDesignSensitivityT1800042",
 }
