@@ -4,13 +4,18 @@ PAIRS = "work/{search}/pairs/{chunk}/{block}.parquet"
 SCORED = "work/{search}/scored/{chunk}/{group}.parquet"
 
 
+def each_kind(folder, pattern, **wildcards):
+    """Return by key the files of each kind of event: every pair of detectors, and every single."""
+    return {key: expand(own, **wildcards) for key, own in wire._by_kind(folder, pattern).items()}
+
+
 rule pair:
-    """Pair one chunk's triggers in one block of slides."""
+    """Pair one chunk's triggers in one block of slides, and find its singles."""
     input:
         triggers=lambda w: expand(TRIGGERS, search=w.search, chunk=layout.near(w.chunk), group=GROUPS),
         bank=BANK,
     output:
-        pairs=PAIRS,
+        **wire._by_kind("pairs", PAIRS),
     log:
         "logs/pair/{search}/{chunk}/{block}.log",
     benchmark:
@@ -29,11 +34,11 @@ rule pair:
 rule score:
     """Refine one chunk's pairs in one group of banks; give veto statistics and the coherent score."""
     input:
-        pairs=lambda w: expand(PAIRS, search=w.search, chunk=w.chunk, block=range(layout.blocks)),
-        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk), w.search),
+        unpack(lambda w: each_kind("pairs", PAIRS, search=w.search, chunk=w.chunk, block=range(layout.blocks))),
+        conditioned=lambda w: every_detector(CONDITIONED, layout.near(w.chunk), w.search),
         bank=BANK,
     output:
-        scored=SCORED,
+        **wire._by_kind("scored", SCORED),
     log:
         "logs/score/{search}/{chunk}/{group}.log",
     benchmark:

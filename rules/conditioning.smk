@@ -11,8 +11,8 @@ def own_copy(pattern, search):
     return pattern if search == MAIN else pattern.replace("work/", f"work/{search}/")
 
 
-def both_detectors(pattern, chunks, search=MAIN):
-    """Return the files of some chunks, all of the first detector's and then all of the second's."""
+def every_detector(pattern, chunks, search=MAIN):
+    """Return the files of some chunks, all of one detector's and then all of the next one's."""
     pattern = own_copy(pattern, search)
     return [pattern.format(detector=name, chunk=chunk) for name in settings.detectors for chunk in chunks]
 

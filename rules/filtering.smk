@@ -9,9 +9,9 @@ def banks_of_group(wildcards):
 
 
 rule filter:
-    """Filter one chunk of both detectors with one group of banks."""
+    """Filter one chunk of every detector with one group of banks."""
     input:
-        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk], w.search),
+        conditioned=lambda w: every_detector(CONDITIONED, [w.chunk], w.search),
         bank=BANK,
     output:
         triggers=TRIGGERS,

@@ -4,6 +4,9 @@ from dataclasses import asdict
 
 TRAINING = "work/{search}/training/{chunk}.parquet"
 RANKED = "work/{search}/ranked/{run}/"
+IS_ONE_PAIR = settings._network.is_one_pair
+# What ranks further events. In a network, model.npz is that of the leading pair alone.
+WHOLE_MODEL = "model.npz" if IS_ONE_PAIR else "network.npz"
 
 
 def ranked(name, search=MAIN, runs=layout.by_run):
@@ -24,7 +27,7 @@ UNTRAINED = {"skipped": [name for name in layout.by_name if not layout._training
 rule train:
     """Measure the veto statistics of signals added to one chunk."""
     input:
-        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk], w.search),
+        conditioned=lambda w: every_detector(CONDITIONED, [w.chunk], w.search),
         bank=BANK,
     output:
         training=TRAINING,
@@ -43,13 +46,14 @@ rule train:
 rule rank:
     """Rank one run's candidates against its time slides."""
     input:
-        scored=lambda w: expand(SCORED, search=w.search, chunk=layout.names(w.run), group=GROUPS),
+        unpack(lambda w: each_kind("scored", SCORED, search=w.search, chunk=layout.names(w.run), group=GROUPS)),
         training=lambda w: expand(TRAINING, search=w.search, chunk=layout.names(w.run) if layout.trains else []),
-        segments=lambda w: both_detectors(SEGMENTS, layout.names(w.run), w.search),
+        segments=lambda w: every_detector(SEGMENTS, layout.names(w.run), w.search),
         known_events=KNOWN_EVENTS,
         model=lambda w: settings.ranking.model_file or [],
         bank=BANK,
     output:
+        **({} if IS_ONE_PAIR else {"network": RANKED + WHOLE_MODEL}),
         model=RANKED + "model.npz",
         candidates=RANKED + "candidates.parquet",
         vetoed=RANKED + "vetoed.parquet",

@@ -39,8 +39,8 @@ rule report:
         summary="summary.json",
         model=ranked("model.npz"),
         triggers=expand(TRIGGERS, search=MAIN, chunk=layout.by_name, group=GROUPS),
-        segments=both_detectors(SEGMENTS, layout.by_name),
-        conditioned=both_detectors(CONDITIONED, layout.by_name),
+        segments=every_detector(SEGMENTS, layout.by_name),
+        conditioned=every_detector(CONDITIONED, layout.by_name),
         bank=BANK,
     output:
         index="report/index.html",

@@ -5,8 +5,8 @@ rule draw_second:
     """Make the waveforms of one set of injections again."""
     input:
         drawn=DRAWN,
-        segments=lambda w: both_detectors(SEGMENTS, [w.chunk]),
-        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
+        segments=lambda w: every_detector(SEGMENTS, [w.chunk]),
+        conditioned=lambda w: every_detector(CONDITIONED, [w.chunk]),
         checked=model_checked(settings.injections.second_model or settings.injections.model),
     output:
         drawn=SECOND_DRAWN,
@@ -28,11 +28,11 @@ rule inject_second:
     input:
         drawn=SECOND_DRAWN,
         signals=SECOND_SIGNALS,
-        strain=lambda w: both_detectors(STRAIN, layout.near(w.chunk)),
-        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk)),
+        strain=lambda w: every_detector(STRAIN, layout.near(w.chunk)),
+        conditioned=lambda w: every_detector(CONDITIONED, layout.near(w.chunk)),
         bank=BANK,
     output:
-        recovered=SECOND_RECOVERED,
+        **wire._by_kind("recovered", SECOND_RECOVERED),
     log:
         "logs/inject_second/{chunk}/{set}.log",
     benchmark:
@@ -48,9 +48,9 @@ rule inject_second:
 rule rank_second:
     """Rank them against the background of the real search."""
     input:
+        unpack(lambda w: recovered_sets(SECOND_RECOVERED)),
         drawn=lambda w: injection_sets(SECOND_DRAWN),
-        recovered=lambda w: injection_sets(SECOND_RECOVERED),
-        model=ranked("model.npz", MAIN, layout.injected_runs),
+        model=ranked(WHOLE_MODEL, MAIN, layout.injected_runs),
         bank=BANK,
     output:
         injections=SECOND_RANKED,

@@ -26,6 +26,10 @@ def injection_sets(pattern, **wildcards):
     return expand(pattern, chunk=layout.injected_chunks, set=sets, **wildcards)
 
 
+def recovered_sets(pattern, **wildcards):
+    return {key: injection_sets(own, **wildcards) for key, own in wire._by_kind("recovered", pattern).items()}
+
+
 def comparison_files(wildcards):
     if not layout.compares:
         return {}
@@ -54,8 +58,8 @@ def draw_job(wildcards):
 rule draw:
     """Draw one set of a chunk's injections and make their waveforms."""
     input:
-        segments=lambda w: both_detectors(SEGMENTS, [w.chunk]),
-        conditioned=lambda w: both_detectors(CONDITIONED, [w.chunk]),
+        segments=lambda w: every_detector(SEGMENTS, [w.chunk]),
+        conditioned=lambda w: every_detector(CONDITIONED, [w.chunk]),
         checked=model_checked(settings.injections.model),
     output:
         drawn=DRAWN,
@@ -77,11 +81,11 @@ rule inject:
     input:
         drawn=DRAWN,
         signals=SIGNALS,
-        strain=lambda w: both_detectors(STRAIN, layout.near(w.chunk)),
-        conditioned=lambda w: both_detectors(CONDITIONED, layout.near(w.chunk), w.search),
+        strain=lambda w: every_detector(STRAIN, layout.near(w.chunk)),
+        conditioned=lambda w: every_detector(CONDITIONED, layout.near(w.chunk), w.search),
         bank=BANK,
     output:
-        recovered=RECOVERED,
+        **wire._by_kind("recovered", RECOVERED),
     log:
         "logs/inject/{search}/{chunk}/{set}.log",
     benchmark:
@@ -97,10 +101,10 @@ rule inject:
 rule rank_injections:
     """Rank the injections against the background of the real search."""
     input:
+        unpack(lambda w: recovered_sets(RECOVERED, search=w.search)),
         drawn=lambda w: injection_sets(DRAWN),
-        recovered=lambda w: injection_sets(RECOVERED, search=w.search),
-        model=lambda w: ranked("model.npz", w.search, layout.injected_runs),
-        segments=both_detectors(SEGMENTS, layout.injected_chunks),
+        model=lambda w: ranked(WHOLE_MODEL, w.search, layout.injected_runs),
+        segments=every_detector(SEGMENTS, layout.injected_chunks),
         bank=BANK,
     output:
         injections=RANKED_INJECTIONS,
@@ -132,8 +136,8 @@ rule publish_injections:
 rule measure_noise:
     """Sample one run's noise, by which VT is scaled to a run without injections."""
     input:
-        segments=lambda w: both_detectors(SEGMENTS, layout.names(w.run)),
-        conditioned=lambda w: both_detectors(CONDITIONED, layout.names(w.run)),
+        segments=lambda w: every_detector(SEGMENTS, layout.names(w.run)),
+        conditioned=lambda w: every_detector(CONDITIONED, layout.names(w.run)),
     output:
         noise=RUN_NOISE,
     log:
@@ -177,6 +181,7 @@ rule rates:
         background="background.parquet",
         live=ranked("live.parquet"),
         candidates="candidates.parquet",
+        network_summary=[] if IS_ONE_PAIR else ["summary.json"],
         model=lambda w: settings.ranking.model_file or [],
     output:
         rates="rates.parquet",

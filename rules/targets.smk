@@ -28,13 +28,13 @@ rule triggers:
 rule pairs:
     """Pairs at zero lag and in the slides."""
     input:
-        wire.outputs("pair", PAIRS),
+        [wire.outputs("pair", each) for each in wire._by_kind("pairs", PAIRS).values()],
 
 
 rule scored:
     """Pairs with veto statistics and the coherent score."""
     input:
-        wire.outputs("score", SCORED),
+        [wire.outputs("score", each) for each in wire._by_kind("scored", SCORED).values()],
 
 
 rule training:

@@ -8,7 +8,8 @@ import yaml
 
 import imrisearch
 from imrisearch.cli import _columns
-from imrisearch.ranking.candidates import _listed_schema, background_schema, candidate_schema
+from imrisearch.config._network import Network
+from imrisearch.ranking.candidates import _background_schema_in, _schema_in
 from imrisearch.sensitivity.outcomes import injection_schema
 from support.gwosc_server import GwoscServer
 from support.manual import RELEASED, follow
@@ -78,10 +79,10 @@ def test_every_column_and_function_is_described():
     assert text == _columns.page_text(), "run make reference"
     text += (REPOSITORY / "docs/outputs.md").read_text(encoding="utf-8")
     schemas = (
-        candidate_schema(["<det>"], vetoed=True),
-        _listed_schema(["<det>"]),
-        background_schema(["<det>"]),
-        injection_schema(["<det>"]),
+        _schema_in(Network(("<det>",)), vetoed=True),
+        _schema_in(Network(("<det>",)), of_all_runs=True),
+        _background_schema_in(Network(("<det>",))),
+        injection_schema(["<det>"], False),
     )
     columns = {name for schema in schemas for name in schema.names}
     assert [name for name in columns if f"`{name}`" not in text] == []

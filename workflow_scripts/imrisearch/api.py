@@ -200,7 +200,8 @@ def cogwheel_event(results: Results, gps: float) -> Any:
     """Return a cogwheel `EventData` of the strain around a time, as the search cleaned and whitened it."""
     from cogwheel.data import EventData
 
-    detectors = results.summary["detectors"]
+    # If none was searched then, reading the first says so.
+    detectors = results._searched_at(gps) or results.summary["detectors"]
     size, start = EVENT_DURATION_S * SAMPLE_RATE, np.ceil(gps) + EVENT_TAIL_S - EVENT_DURATION_S
     # The data is already white, so a short taper is enough.
     taper = np.clip(np.minimum(np.arange(size), size - np.arange(size)) / (0.25 * SAMPLE_RATE), 0, 1)

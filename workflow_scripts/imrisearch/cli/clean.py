@@ -12,7 +12,7 @@ from imrisearch.workflow.prepare import OWN_FOLDERS
 from imrisearch.workflow.terminal import size
 
 RAW = ("work/strain", "work/injections/*/*.h5", "work/second/injections/*/*.h5")
-PROCESSED = ("work/conditioned", "work/*/conditioned", "work/*/triggers", "work/*/pairs")
+PROCESSED = ("work/conditioned", "work/*/conditioned", "work/*/triggers", "work/*/pairs*")
 COST_OF_RAW = """\
 Edits to filtering, coincidence, scoring, training, ranking, rates and report stay as cheap as now,
 unless they make injections run again (the first three do). Injections, a longer span, or an edit to

@@ -27,6 +27,17 @@ def download_bytes(layout: Layout) -> int:
     return len(files) * len(layout.config.detectors) * GWOSC_FILE_BYTES
 
 
+def _observed(expected: Expected) -> str:
+    network = expected.layout.config._network
+    own = {detector: expected.seconds((detector,)) for detector in network.detectors}
+    if network.is_one_pair:
+        return (
+            f"{duration(sum(own.values()) / 2)} of each detector and {duration(expected.seconds())} of both"
+        )
+    times = ", ".join(f"{duration(seconds)} of {detector}" for detector, seconds in own.items())
+    return f"{times}, and {duration(expected.seconds())} searched"
+
+
 def describe_plan(layout: Layout) -> str:
     lines = [
         f"{layout.config.name}: {duration(layout.seconds)} of {', '.join(layout.by_run)} in "
@@ -53,8 +64,7 @@ def describe_plan(layout: Layout) -> str:
             f"{'total':<17}{jobs:>7}{cpu_s / 3600:>12.3f}{size(disk):>30}",
             "",
             f"Download: {'up to ' + size(download) if download else 'none'}.",
-            f"These are estimates for a start from nothing, with {duration(expected.observed_s(both=False))} "
-            f"of each detector and {duration(expected.observed_s(both=True))} of both.",
+            f"These are estimates for a start from nothing, with {_observed(expected)}.",
             f"Times are for a processor like this one. The whole takes {cpu_s / speed / 3600:.3g} core-hours "
             f"with AVX2, and {cpu_s / speed * AVX512_SHARE / 3600:.3g} with AVX-512.",
             "`imri-search run -n` shows which jobs are left to do.",

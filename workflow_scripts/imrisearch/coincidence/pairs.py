@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from imrisearch.bank.templates import Bank
+from imrisearch.config._network import LIGO, Kind, Network
 from imrisearch.config.search import CoincidenceConfig
 from imrisearch.filtering import triggers
 from imrisearch.filtering.thresholds import pair_threshold
@@ -23,6 +24,9 @@ MARGIN_S = 8.0
 # Only banks whose score is this close to the event's best go on to the coherent score.
 RIVAL_DEPTH = 3.0
 LEADER_REACH_S = 0.025
+# In a network, a pair with Virgo or KAGRA gets a small share of the false alarms, and its wider window holds
+# twice the noise. With its threshold this much higher, it costs less than LIGO's own pair.
+_FURTHER_PAIR_OFFSET = 6.0
 
 
 class _WeighedPairs(Pairs):
@@ -133,6 +137,12 @@ def _pair_bank(
         "leader_rho2": both("rho2", leaders),
         "score": pairs[:, 3] + 2 * bank.log_prior[template] + 2 * np.log(bank.weight),
     }
+
+
+def _settings_of(pair: Kind, network: Network, settings: CoincidenceConfig) -> CoincidenceConfig:
+    is_further = set(LIGO) <= set(network.detectors) and set(pair) != set(LIGO)
+    offset = settings.threshold_offset + _FURTHER_PAIR_OFFSET * is_further
+    return settings.model_copy(update={"threshold_offset": offset})
 
 
 def find_pairs(

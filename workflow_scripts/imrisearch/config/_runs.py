@@ -13,17 +13,18 @@ class Run:
     noise_curves: tuple[str, str]  # built-in curves of Hanford and Livingston
     data_paper: str
     catalogue: str
+    has_virgo: bool = True
 
 
 _O3_CURVES, _O4_CURVES = ("O3-H1", "O3-L1"), ("O4-H1", "O4-L1")
 _FIRST_PAPERS = "SoftwareX 13, 100658 (2021)", "GWTC-1, arXiv:1811.12907"
 _O3_PAPER = "ApJS 267, 29 (2023)"
 PUBLIC_RUNS = {
-    "O1": Run((1126051217, 1137254417), ("O1", "O1"), *_FIRST_PAPERS),
+    "O1": Run((1126051217, 1137254417), ("O1", "O1"), *_FIRST_PAPERS, has_virgo=False),
     "O2": Run((1164556817, 1187733618), ("O2", "O2"), *_FIRST_PAPERS),
     "O3a": Run((1238166018, 1253977218), _O3_CURVES, _O3_PAPER, "GWTC-2.1, arXiv:2108.01045"),
     "O3b": Run((1256655618, 1269363618), _O3_CURVES, _O3_PAPER, "GWTC-3, arXiv:2111.03606"),
-    "O4a": Run((1368975618, 1389456018), _O4_CURVES, "arXiv:2508.18079", "GWTC-4"),
+    "O4a": Run((1368975618, 1389456018), _O4_CURVES, "arXiv:2508.18079", "GWTC-4", has_virgo=False),
     "O4b": Run((1396796418, 1422118818), _O4_CURVES, "arXiv:2605.27090", "GWTC-5"),
 }
 # The runs of time that lies in no other, and of simulated data.

@@ -79,7 +79,9 @@ class Config(Section):
     @model_validator(mode="after")
     def _suits_the_detectors(self) -> Self:
         if self.singles and not self._network.singles:
-            raise ValueError(f"singles needs {' or '.join(LIGO)} among the detectors. Add one, or drop singles.")
+            raise ValueError(
+                f"singles needs {' or '.join(LIGO)} among the detectors. Add one, or drop singles."
+            )
         if self.ranking.model_file and not self._network.is_one_pair:
             raise ValueError(
                 "ranking.model_file holds the model of one pair, so it needs two detectors and no singles. "

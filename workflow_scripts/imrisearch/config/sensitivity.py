@@ -81,9 +81,9 @@ class Projection(Section):
     name: str = Field(pattern=r"^[A-Za-z0-9_]{1,20}$")
     """Names the column `r90_<name>_per_gpc3_yr`, in lower case."""
     noise_curve: str
-    """Noise of both detectors: a built-in name, or an ASD or PSD file."""
+    """Noise of both LIGO detectors: a built-in name, or an ASD or PSD file."""
     years: float = Field(gt=0, le=100)
-    """Time for which both detectors observe."""
+    """Time for which both observe. Other time adds to it as it did in the search."""
 
 
 class RatesConfig(Section):
@@ -105,7 +105,7 @@ class RatesConfig(Section):
     """Also give VT, and its gain over the 22 mode, at this IFAR. The report then draws those."""
     observing_days: float | None = Field(None, gt=0, le=36525)
     """Forecast the limit that noise would set in this much coincident time. By default the limit is the
-    measured one, for the live time of all runs searched.
+    measured one, for the live time of all runs searched. Other time adds to it in its measured proportion.
     """
     waveform_match: float = Field(0.9, gt=0, le=1)
     """Match that the model is taken to have with nature. Limits are divided by its cube."""

@@ -1,15 +1,14 @@
 """Writing a run's background, whose scores are final only once all of it has been seen."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
 from imrisearch import tables
-from imrisearch.ranking.candidates import background_schema
 from imrisearch.ranking.model import shifted
 from imrisearch.tables._ranked import Background, ScoredEvents
 from imrisearch.tables._typed import iterate_as, schema_of, set_by_detector
@@ -24,11 +23,10 @@ class BackgroundWriter:
     path: Path
     run: str
     detectors: Sequence[str]
-    settings: Mapping[str, Any]
 
     @property
     def _held(self) -> Path:
-        return self.path.with_name(f".partial-{os.getpid()}-unshifted-{self.path.name}")
+        return self.path.with_name(f".partial-{os.getpid()}-{''.join(self.detectors)}-{self.path.name}")
 
     def __enter__(self) -> Self:
         return self
@@ -48,10 +46,9 @@ class BackgroundWriter:
 
     def hold(self, parts: Iterator[ScoredEvents]) -> None:
         """Take events with their `bank_score`, in place of any that are held."""
-        schema = schema_of(Background, self.detectors, omit=["run"])
+        schema = schema_of(Background, self.detectors, omit=["run", "detectors"])
         tables.write_table(self._held, map(self._columns, parts), schema, KIND)
 
-    def write(self, shifts: np.ndarray) -> None:
-        """Write the events that are held, with each bank's shift."""
-        parts = (self._shifted(part, shifts) for part in iterate_as(Background, self._held))
-        tables.write_table(self.path, parts, background_schema(self.detectors), KIND, self.settings)
+    def parts(self, shifts: np.ndarray) -> Iterator[Background]:
+        """Yield the events that are held, with each bank's shift."""
+        return (self._shifted(part, shifts) for part in iterate_as(Background, self._held))

@@ -9,20 +9,21 @@ import numpy as np
 import pyarrow as pa
 
 from imrisearch.bank.templates import Bank
+from imrisearch.config._network import Network, label
 from imrisearch.config.search import RankingConfig
 from imrisearch.ranking import events as ev
 from imrisearch.ranking import fitting
-from imrisearch.ranking._detection import false_alarm_probability
+from imrisearch.ranking._detection import NO_SINGLES, SingleTime, false_alarm_probability
 from imrisearch.ranking._signal_law import signal_scores
 from imrisearch.ranking.fitting import RunData
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.p_astro import p_astro
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.strain import segments
-from imrisearch.tables import Table, take
+from imrisearch.tables import Table, _migrations, take
 from imrisearch.tables._ranked import Background, Candidates, Events, RankedEvents, Ranks, Significance
 from imrisearch.tables._search import KnownEvents, Scored, Statistics
-from imrisearch.tables._typed import has, loose, names_of, schema_of, set_by_detector
+from imrisearch.tables._typed import group_rows, has, loose, names_of, schema_of, set_by_detector
 from imrisearch.vetoes.consistency import STATISTICS
 
 # Seconds to each side of an event that leave the background with it, and in which a candidate is that event.
@@ -43,28 +44,38 @@ BY_DETECTOR = (
     *STATISTICS,
 )
 
-BACKGROUND_SCHEMA = schema_of(Background)
+# They follow all other columns, which so keep the places that they have in every release.
+_OF_THE_NETWORK = ("detectors", "ifar_is_extrapolated", "observing")
+BACKGROUND_SCHEMA = schema_of(Background, omit=_OF_THE_NETWORK)
 
 
 def background_schema(detectors: Sequence[str]) -> pa.Schema:
-    return schema_of(Background, detectors)
+    return schema_of(Background, detectors, _OF_THE_NETWORK)
+
+
+def _background_schema_in(network: Network) -> pa.Schema:
+    return schema_of(Background, network.detectors, _OF_THE_NETWORK * network.is_one_pair)
 
 
 def candidate_schema(detectors: Sequence[str], vetoed: bool = False) -> pa.Schema:
-    """Return the columns of one run's `candidates`, or of `vetoed`."""
-    omit = ["false_alarm_probability", *([] if vetoed else ["reason", "vetoed_in"])]
+    """Return the columns that one run's `candidates`, or `vetoed`, have in every format version."""
+    omit = ["false_alarm_probability", *_OF_THE_NETWORK, *([] if vetoed else ["reason", "vetoed_in"])]
     tests = (field.with_name(f"{field.name}_{name}") for field in schema_of(Statistics) for name in detectors)
     return pa.schema([*schema_of(Candidates, detectors, omit), *tests])
 
 
-def _listed_schema(detectors: Sequence[str]) -> pa.Schema:
-    """Return the columns of the candidates of all runs together, which have a false-alarm probability."""
-    return candidate_schema(detectors).append(schema_of(Candidates).field("false_alarm_probability"))
+def _schema_in(network: Network, vetoed: bool = False, of_all_runs: bool = False) -> pa.Schema:
+    """Return all their columns. Only the candidates of all runs together have a false-alarm probability."""
+    last = ["false_alarm_probability"] * (of_all_runs and not vetoed)
+    last += _OF_THE_NETWORK[:-1] if network.is_one_pair else _OF_THE_NETWORK
+    return pa.schema([*candidate_schema(network.detectors, vetoed), *map(schema_of(Candidates).field, last)])
 
 
-def _with_false_alarm_probability(candidates: Candidates, live_time_s: float) -> Candidates:
+def _with_false_alarm_probability(
+    candidates: Candidates, live_time_s: float, singles: SingleTime = NO_SINGLES
+) -> Candidates:
     """Add the column that needs the whole search's live time."""
-    chance = false_alarm_probability(candidates["ifar_yr"], live_time_s / YEAR_S)
+    chance = false_alarm_probability(candidates["ifar_yr"], live_time_s / YEAR_S, singles)
     return {**candidates, "false_alarm_probability": chance}
 
 
@@ -87,7 +98,7 @@ def flat_columns(events: RankedEvents, detectors: Sequence[str], run: str) -> Ca
     for k, name in enumerate(detectors):
         loose(flat).update({f"{column}_{name}": loose(events)[column][:, k] for column in BY_DETECTOR})
     set_by_detector(flat, "gps", detectors, events["merger"].T)
-    return flat
+    return _migrations.with_detectors(flat, label(detectors))
 
 
 def template_parameters(events: Scored | Candidates, banks: Sequence[Bank]) -> Table:
@@ -121,6 +132,10 @@ def _labels_of_removed_time(gps: np.ndarray, known: KnownEvents, injected: np.nd
 
 def around(gps: np.ndarray) -> np.ndarray:
     return segments.union(np.reshape(gps, (-1, 1)) + [-REMOVAL_S, REMOVAL_S])
+
+
+def _known_time(known: KnownEvents, injected: np.ndarray) -> np.ndarray:
+    return segments.union(around(known["gps"]), segments.pad(injected, REMOVAL_S))
 
 
 @dataclass(frozen=True)
@@ -165,13 +180,16 @@ def rank_run(
     injected: np.ndarray,
     stored: RankingModel | None = None,
     _store: fitting._Store | None = None,
+    _removed: np.ndarray | None = None,
 ) -> Ranking:
     """Rank a run's zero-lag events against its own slides, or against a `stored` model.
 
     A loud new event keeps the IFAR that it had with its own triggers in the background. It then
     leaves the background, and the rest are ranked again. Each round passes its background to `_store`.
+
+    _removed : segments to leave out of the background, in place of those of the known events.
     """
-    removed = segments.union(around(known["gps"]), segments.pad(injected, REMOVAL_S))
+    removed = _known_time(known, injected) if _removed is None else _removed
     rounds: list[RankedEvents] = []
     for number in range(MAX_REMOVAL_ROUNDS + 1):
         statistic = stored.statistic if stored else fitting.fit_statistic(data, removed)
@@ -217,13 +235,18 @@ def rank_run(
 
 
 def significance_order(candidates: Candidates | RankedEvents) -> np.ndarray:
-    """Return the rows most significant first: by IFAR, with no candidate of a run ahead of a higher score."""
-    runs = (
-        cast(Candidates, candidates)["run"] if has(candidates, "run") else np.zeros(len(candidates["score"]))
-    )
+    """Return the rows most significant first: by IFAR, with no candidate of a run ahead of a higher score.
+
+    That holds within each set of observing detectors, which has false alarms of its own.
+    """
+    columns, score = loose(candidates), candidates["score"]
+    labels = [columns[name].astype(str) for name in ("run", "observing") if name in columns]
+    groups = group_rows(*labels)[1] if labels else np.zeros(len(score), int)
     # Removing an event changes the background time, so its IFAR can lie below that of a weaker one.
     ifar = candidates["ifar_yr"].copy()
-    for run in set(runs):
-        rising = np.flatnonzero(runs == run)[np.argsort(candidates["score"][runs == run], kind="stable")]
+    for group in np.unique(groups):
+        rising = np.flatnonzero(groups == group)[np.argsort(score[groups == group], kind="stable")]
         ifar[rising] = np.maximum.accumulate(ifar[rising])
-    return np.lexsort((-candidates["score"], -ifar))
+    # Capped singles share one score.
+    uncapped = candidates["bank_score"] if has(candidates, "observing") else score
+    return np.lexsort((-uncapped, -score, -ifar))

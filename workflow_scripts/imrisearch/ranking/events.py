@@ -63,8 +63,11 @@ def veto_reasons(vetoes: dict[str, np.ndarray], detectors: Sequence[str]) -> tup
     """
     count = len(next(iter(vetoes.values())))
     reason, where = np.full(count, "", object), np.full(count, "", object)
-    labels = np.array(["", *detectors, " ".join(detectors)], object)
+    chosen = [
+        [each for k, each in enumerate(detectors) if code >> k & 1] for code in range(2 ** len(detectors))
+    ]
+    labels, bits = np.array(list(map(" ".join, chosen)), object), 2 ** np.arange(len(detectors))
     for name, failed in reversed(vetoes.items()):
-        rows = failed.any(1)
-        reason[rows], where[rows] = name, labels[failed[rows] @ [1, 2]]
+        codes = failed.reshape(count, len(detectors)) @ bits
+        reason[codes > 0], where[codes > 0] = name, labels[codes[codes > 0]]
     return reason, where

@@ -83,11 +83,15 @@ def _fit_noise(data: RunData, removed: np.ndarray, cuts: bool) -> tuple[noise.No
     return noise.fit_noise(histograms, examples.loudest_entries(concatenate(loud))), lessons
 
 
-def _training_signals(data: RunData) -> Training:
+def _usable_signals(signals: Training, settings: RankingConfig) -> Training:
     """Return an even sample of the training signals that no hole or flag vetoes."""
-    table = take(data.signals, ~ev.any_veto(detector_vetoes(data.signals, data.settings, cuts=False)))
+    table = take(signals, ~ev.any_veto(detector_vetoes(signals, settings, cuts=False)))
     order = np.lexsort((table["bank"], table["time"]))
     return take(table, order[:: 1 + len(order) // soft.MAX_EXAMPLES])
+
+
+def _training_signals(data: RunData) -> Training:
+    return _usable_signals(data.signals, data.settings)
 
 
 def _noise_and_glitches(data: RunData, removed: np.ndarray) -> tuple[noise.NoiseModel, Glitches]:

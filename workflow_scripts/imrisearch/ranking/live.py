@@ -1,6 +1,6 @@
 """A run's live time, and the reason for every second that is not live."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -38,15 +38,19 @@ def live_segments(table: Accounts, detector: str, settings: RankingConfig) -> np
 
 
 def left_out(
-    table: Accounts, detectors: Sequence[str], span: np.ndarray, settings: RankingConfig
+    table: Accounts,
+    detectors: Sequence[str],
+    span: np.ndarray,
+    settings: RankingConfig,
+    _last: Collection[str] = (),
 ) -> dict[str, float]:
     """Return the seconds of the span lost to each reason in any detector.
 
-    With the live time they add up to it.
+    With the live time they add up to it. _last : reasons to count after all others.
     """
     lost = [lost_time(table, detector, settings) for detector in detectors]
     remaining, totals = span, {}
-    for reason in lost[0]:
+    for reason in sorted(lost[0], key=lambda each: each in _last):
         gone = segments.intersect(remaining, segments.union(*(each[reason] for each in lost)))
         if len(gone):
             totals[reason], remaining = segments.total(gone), segments.subtract(remaining, gone)

@@ -9,14 +9,14 @@ import numpy as np
 from imrisearch import tables
 from imrisearch.bank.store import open_arrays, rebuild
 from imrisearch.bank.templates import Bank
-from imrisearch.coincidence import scoring, training
+from imrisearch.coincidence import _singles, scoring, training
 from imrisearch.conditioning import accounting
 from imrisearch.errors import UserError
 from imrisearch.ranking.examples import GOLDEN
 from imrisearch.ranking.model import RankingModel, _is_same_bank
 from imrisearch.strain import segments
 from imrisearch.tables import _migrations
-from imrisearch.tables._search import Accounts, Scored, Training
+from imrisearch.tables._search import Accounts, Scored, Singles, Training
 from imrisearch.tables._typed import empty, extent_of, read_as, read_range
 
 # Rows of scored candidates held at once, about 100 MB.
@@ -53,6 +53,13 @@ def read_training(paths: Iterable[Path], _most: int | None = None) -> Training:
         part = tables.take(part, np.floor(part["time"]) * GOLDEN % 1 < share)
         parts.append(_migrations.with_glitch_shapes(part, part["time"].shape))
     return tables.concatenate(parts)
+
+
+def _read_singles(paths: Iterable[Path]) -> Singles:
+    """Return one detector's singles in order of time. A run has a few thousand a day."""
+    parts = [empty(Singles, _singles.SCHEMA), *(read_as(Singles, path, _singles.KIND) for path in paths)]
+    singles = tables.concatenate(parts)
+    return tables.take(singles, np.argsort(singles["event_time"], kind="stable"))
 
 
 def read_segments(paths: Sequence[Path]) -> Accounts:

@@ -29,11 +29,17 @@ MENU = (
     Link("Settings", "provenance.html"),
 )
 SUMMARY_ROWS = 5
-NO_NEW = "There is no new candidate: no other pair of triggers passed the thresholds and the vetoes."
+NO_NEW = "There is no new candidate: nothing else passed the thresholds and the vetoes."
 COLUMNS_NOTE = (
     "Masses (detector frame) and spins are those of a waveform near the best template. IFAR is the inverse "
     "false-alarm rate, and > marks a lower bound. The false-alarm probability (FAP) is over the whole search."
 )
+
+
+def _columns_note(sources: Sources) -> str:
+    return COLUMNS_NOTE + " A tilde marks a single's extrapolated IFAR." * bool(
+        sources.config._network.singles
+    )
 
 
 def _listed(
@@ -47,9 +53,9 @@ def _listed(
     }
     links = [Link("CSV", f"{stem}.csv"), Link("LaTeX", f"{stem}.tex")]
     for run, rows in by_run.items():
-        caption = f"{run}: {len(rows):,} of {row_count(in_run[run]):,}. {COLUMNS_NOTE}"
+        caption = f"{run}: {len(rows):,} of {row_count(in_run[run]):,}. {_columns_note(sources)}"
         blocks.append(candidate_grid(rows, config.detectors, pages, caption, links))
-    caption = f"{'Simulated data. ' * sources.simulated}{what} of {config.name}. {COLUMNS_NOTE}"
+    caption = f"{'Simulated data. ' * sources.simulated}{what} of {config.name}. {_columns_note(sources)}"
     site.write_text(f"{stem}.tex", latex_table(by_run, config.detectors, caption))
     shown = (take(part, slice(config.report.table_rows)) for part in in_run.values())
     site.write_csv(f"{stem}.csv", concatenate(shown))
@@ -94,7 +100,9 @@ def _summary_page(
     sections = []
     if known := loudest(sources.known, "They are kept out of the background and the rate limits."):
         sections.append(Section("Known events", known))
-    sections.append(Section("Loudest new candidates", loudest(sources.new, COLUMNS_NOTE) or absent(NO_NEW)))
+    sections.append(
+        Section("Loudest new candidates", loudest(sources.new, _columns_note(sources)) or absent(NO_NEW))
+    )
     if sources.simulated:
         sections.append(Section("Signals in the simulation", comparisons.simulated_signals(sources, pages)))
     if notes := [

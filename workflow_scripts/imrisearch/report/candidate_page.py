@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from imrisearch.config.model import Config
-from imrisearch.ranking._detection import percent
+from imrisearch.ranking._detection import _NEVER_ALONE, percent
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.report import wording
 from imrisearch.report.blocks import Block, Card, Cell, Code, Grid, Page, Section, Text
@@ -49,6 +49,14 @@ def page_name(row: Row) -> str:
     return f"candidate-{row['gps']:.2f}"
 
 
+def _triggered(row: Row, config: Config) -> list[str]:
+    return row["detectors"].split() if has(row, "detectors") else list(config.detectors)
+
+
+def _ifar(row: Row) -> Cell:
+    return wording.ifar(row["ifar_yr"], row["ifar_is_bound"], row.get("ifar_is_extrapolated", False))
+
+
 def bank_ifar_is_bound(row: Row) -> bool:
     """Say whether no background event of its bank is as loud. One such event would halve the IFAR."""
     return bool(row["ifar_bank_yr"] * YEAR_S > 0.75 * row["background_time_s"])
@@ -72,6 +80,13 @@ def _p_astro(row: Row) -> Cell:
 
 def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
     """Return the terms that add up to a candidate's score, by description."""
+    detectors = _triggered(row, config)
+    if len(detectors) == 1:
+        return {
+            "Against Gaussian noise, with the template's prior": row["gaussian_score"],
+            f"Non-Gaussian correction in {detectors[0]}": of_detector(row, "correction", detectors[0]),
+            "Shift by its rank among singles, and for who saw nothing": row["score"] - row["bank_score"],
+        }
     if config.ranking.coherent_score:
         terms = {
             "Coherent score, 2 ln Z": row["coherent"],
@@ -82,24 +97,32 @@ def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
         if config.ranking.sum_over_templates:
             terms["Sum over the sub-bank's other templates"] = row["template_sum"]
     else:
-        terms = {f"ρ² in {detector}": of_detector(row, "rho2", detector) for detector in config.detectors}
+        terms = {f"ρ² in {detector}": of_detector(row, "rho2", detector) for detector in detectors}
     terms |= {
-        f"Non-Gaussian correction in {each}": of_detector(row, "correction", each)
-        for each in config.detectors
+        f"Non-Gaussian correction in {each}": of_detector(row, "correction", each) for each in detectors
     }
     if has(row, "loudness") and row["loudness"]:
         terms["Loud in both detectors"] = row["loudness"]
-    return terms | {"Shift that puts the sub-banks on one scale": row["score"] - row["bank_score"]}
+    shifted = "sub-banks and kinds of event" if has(row, "observing") else "sub-banks"
+    return terms | {f"Shift that puts the {shifted} on one scale": row["score"] - row["bank_score"]}
 
 
 def _cards(row: Row, sources: Sources) -> list[Card]:
     bound = "> " * bool(row["ifar_is_bound"])
-    detail = f"IFAR {wording.ifar(row['ifar_yr'], row['ifar_is_bound']).text} yr"
+    detail = f"IFAR {_ifar(row).text} yr"
+    first, *others = _triggered(row, sources.config)
     if has(row, "reason"):
         verdict = Card(
             "Vetoed",
             f"{row['reason']} in {row['vetoed_in'].replace(' ', ' and ')}",
             f"Without the veto it would have {detail}.",
+        )
+    elif not others:
+        verdict = Card(
+            "Significance",
+            f"One false alarm in {bound}{wording.duration(row['ifar_yr'] * YEAR_S)}",
+            f"{detail}{', extrapolated' * bool(row['ifar_is_extrapolated'])}. False-alarm probability "
+            f"{_false_alarms(row).text} over the whole search. Only {first} triggered. {_NEVER_ALONE}",
         )
     else:
         verdict = Card(
@@ -111,14 +134,14 @@ def _cards(row: Row, sources: Sources) -> list[Card]:
             + " It is louder than all the background, so the IFAR is a lower bound."
             * bool(bound),
         )
-    first, *others = sources.config.detectors
-    delays = (f"{1e3 * (of_detector(row, 'gps', each) - row['gps']):+.1f} ms in {each}" for each in others)
+    observing = f" Observing: {row['observing'].replace(' ', ', ')}." if has(row, "observing") else ""
+    delays = (f", {1e3 * (of_detector(row, 'gps', each) - row['gps']):+.1f} ms in {each}" for each in others)
     return [
         verdict,
         Card(
             "Merger",
             f"{wording.utc(row['gps'])} UTC",
-            f"GPS {row['gps']:.3f} in {first}, {', '.join(delays)}. Run {row['run']}.",
+            f"GPS {row['gps']:.3f} in {first}{''.join(delays)}. Run {row['run']}.{observing}",
         ),
         Card(
             "Best template",
@@ -148,7 +171,7 @@ def _mode_table(row: Row, fits: Mapping[str, Fit]) -> Grid:
 
 def _veto_tables(row: Row, sources: Sources) -> list[Block]:
     config = sources.config
-    detectors = config.detectors
+    detectors = _triggered(row, config)
     measured = {name: meaning for name, meaning in STATISTICS.items() if f"{name}_{detectors[0]}" in row}
     statistics: list[list[Cell | str]] = [
         [
@@ -200,7 +223,7 @@ def candidate_page(row: Row, sources: Sources) -> Page:
     """Return the page of a row of `candidates` or of `vetoed`."""
     config, bank, name = sources.config, sources.results.banks[row["bank"]], page_name(row)
     fits, holes = {}, {}
-    for detector in config.detectors:
+    for detector in _triggered(row, config):
         merger = of_detector(row, "gps", detector)
         trigger = merger - float(bank.merger_offset[row["fine_template"]])
         piece = sources._piece_at(detector, trigger)

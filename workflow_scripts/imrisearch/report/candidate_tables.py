@@ -10,6 +10,7 @@ from imrisearch.report.blocks import Cell, Grid, Link
 from imrisearch.report.candidate_page import (
     Row,
     _false_alarms,
+    _ifar,
     _p_astro,
     bank_ifar,
     bank_ifar_is_bound,
@@ -43,7 +44,8 @@ def candidate_grid(
 ) -> Grid:
     """Return the table of one or more rows of `candidates`, or of `vetoed`."""
     vetoed, known = has(rows[0], "reason"), any(row["known_event"] for row in rows)
-    words = ["Name", *["Known as"] * known, *["Veto"] * vetoed]
+    in_network = has(rows[0], "observing")
+    words = ["Name", *["Known as"] * known, *["Triggered", "Observing"] * in_network, *["Veto"] * vetoed]
     headings = [
         *words,
         "GPS (s)",
@@ -60,6 +62,7 @@ def candidate_grid(
     cells = []
     for row in rows:
         line: list[Cell | str] = [name_cell(row, pages), *[row["known_event"]] * known]
+        line += [row["detectors"], row["observing"]] if in_network else []
         line += [f"{row['reason']} ({row['vetoed_in']})"] if vetoed else []
         line += [
             fixed(row["gps"], 2),
@@ -72,7 +75,7 @@ def candidate_grid(
             fixed(row["s2z"], 2),
             *(fixed(of_detector(row, "rho2", each)) for each in detectors),
         ]
-        overall = wording.ifar(row["ifar_yr"], row["ifar_is_bound"])
+        overall = _ifar(row)
         in_bank = bank_ifar(row)
         line += [
             fixed(row["score"]),
@@ -82,7 +85,13 @@ def candidate_grid(
     return Grid(headings, cells, caption, range(len(words)), sortable=True, links=links)
 
 
-def _latex_ifar(years: float, is_bound: bool) -> str:
+def _latex_rho2(value: float) -> str:
+    return "--" if np.isnan(value) else f"{value:.1f}"
+
+
+def _latex_ifar(years: float, is_bound: bool, is_extrapolated: bool = False) -> str:
+    if np.isnan(years):
+        return "--"
     mantissa, exponent = f"{years:.1e}".split("e")
     small = 0 < years < 1e-3
     value = (
@@ -90,7 +99,8 @@ def _latex_ifar(years: float, is_bound: bool) -> str:
         if small
         else wording.ifar(years, False).text.replace(",", "")
     )
-    return f"${'>' * bool(is_bound)}{value}$"
+    marks = ">" * bool(is_bound) + r"{\sim}" * bool(is_extrapolated)
+    return f"${marks}{value}$"
 
 
 def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption: str) -> str:
@@ -123,14 +133,16 @@ def latex_table(by_run: dict[str, list[Row]], detectors: Sequence[str], caption:
                 f"${row['s2z']:.2f}$",
             ]
             cells += [_latex_ifar(row["ifar_bank_yr"], bank_ifar_is_bound(row))]
-            cells += [_latex_ifar(row["ifar_yr"], row["ifar_is_bound"])]
+            cells += [
+                _latex_ifar(row["ifar_yr"], row["ifar_is_bound"], row.get("ifar_is_extrapolated", False))
+            ]
             cells += [
                 f"${_false_alarms(row).text.replace(' ', '')}$".replace("%", r"\%").replace(
                     wording.MISSING, ""
                 )
             ]
             lines.append(
-                " & ".join([*cells, *(f"{of_detector(row, 'rho2', each):.1f}" for each in detectors)])
+                " & ".join([*cells, *(_latex_rho2(of_detector(row, "rho2", each)) for each in detectors)])
                 + r" \\"
             )
     lines += [r"\hline\hline", r"\end{tabular}", rf"\caption{{{latex(caption)}}}", r"\end{table*}", ""]

@@ -9,7 +9,7 @@ import numpy as np
 
 from imrisearch.report import wording
 from imrisearch.report.blocks import Block, Cell, Grid, Link, Text, absent
-from imrisearch.report.candidate_page import Row
+from imrisearch.report.candidate_page import Row, _ifar
 from imrisearch.report.candidate_tables import name_cell, row_at
 from imrisearch.report.sources import Sources
 from imrisearch.report.wording import fixed
@@ -50,7 +50,7 @@ def _our_cells(outcome: str, row: Row | None, sources: Sources, pages: Collectio
     return [
         Cell(outcome, link=name_cell(row, pages).link),
         *(fixed(of_detector(row, "rho2", each)) for each in detectors),
-        wording.ifar(row["ifar_yr"], row["ifar_is_bound"]) if outcome == "candidate" else wording.MISSING,
+        _ifar(row) if outcome == "candidate" else wording.MISSING,
     ]
 
 

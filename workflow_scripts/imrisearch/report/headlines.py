@@ -22,17 +22,24 @@ RARE_IN_RUNS = round(1 / MAX_FALSE_ALARM_PROBABILITY)
 def searched(sources: Sources) -> Card:
     summary, kind = sources.results.summary, "simulated " * sources.simulated
     background = f"Time slides give {duration(summary['background_time_s'])} of background"
+    detectors = summary["detectors"]
+    if not sources.config._network.is_one_pair:
+        by_set = summary["live_time_by_detectors_s"]
+        detectors = [each for each in detectors if each in " ".join(by_set)] or detectors
+        times = ", ".join(f"{duration(seconds)} with {on}" for on, seconds in by_set.items())
+        background = f"Of that, {times or 'none'}" + f". {background}" * bool(summary["background_time_s"])
     if removed := sum(run["events_removed"] for run in summary["runs"].values()):
         background += (
             f" once {counted(removed, 'loud candidate')} {'is' if removed == 1 else 'are'} taken out"
         )
+    names = " and ".join(filter(None, [", ".join(detectors[:-1]), detectors[-1]]))
     cautions = [
         unsearched_warning(summary),
         *(note for run in summary["runs"].values() for note in band_notes(run)),
     ]
     return Card(
         "Searched",
-        f"{duration(summary['live_time_s'])} of {kind}{' and '.join(summary['detectors'])} data",
+        f"{duration(summary['live_time_s'])} of {kind}{names} data",
         f"{wording.utc(sources.span[0, 0])} to {wording.utc(sources.span[-1, 1])} UTC, with "
         f"{summary['templates']:,} templates and mode{'s' * (len(summary['modes']) > 1)} "
         f"{', '.join(map(str, summary['modes']))}. {background}.",
@@ -56,7 +63,8 @@ def _known_events(labels: np.ndarray) -> str:
 
 
 def _ifar(row: Row) -> str:
-    return "over " * bool(row["ifar_is_bound"]) + duration(row["ifar_yr"] * YEAR_S)
+    extrapolated = ", extrapolated" * bool(row.get("ifar_is_extrapolated", False))
+    return "over " * bool(row["ifar_is_bound"]) + duration(row["ifar_yr"] * YEAR_S) + extrapolated
 
 
 def found(sources: Sources) -> Card:

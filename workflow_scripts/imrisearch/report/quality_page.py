@@ -28,12 +28,21 @@ def _live_time(sources: Sources) -> Grid:
         return [name, *(f"{each:,.1f}" for each in seconds), share, meaning]
 
     rows = [row("live", [part["live_time_s"] for part in parts], "searched in both detectors")]
+    if not sources.config._network.is_one_pair:
+        rows = [
+            row(
+                f"live: {on}",
+                [part["live_time_by_detectors_s"].get(on, 0) for part in parts],
+                "searched while just these were live",
+            )
+            for on in summary["live_time_by_detectors_s"]
+        ]
     for reason in sorted(summary["left_out_s"], key=lambda each: -summary["left_out_s"][each]):
         rows.append(
             row(reason, [part["left_out_s"].get(reason, 0) for part in parts], REASONS.get(reason, ""))
         )
     rows.append(row("span", [part["span_s"] for part in parts], "all the above"))
-    caption = "Every second of the span is counted once, under the first reason that either detector has."
+    caption = "Every second of the span is counted once, under the first reason that a detector has."
     headings = ["Time", *(f"{name} (s)" for name in names), "Share (%)", "Meaning"]
     return Grid(headings, rows, caption, (0, len(headings) - 1))
 
@@ -143,7 +152,7 @@ def _trigger_rates(sources: Sources) -> Plot:
 
 
 def _noise_model(sources: Sources, run: str) -> list[Block]:
-    model, detectors = sources.models[run].statistic.noise, sources.config.detectors
+    model, detectors = sources.models[run].statistic.noise, sources._leaders(run)
     if not model.counts.any():
         return absent(f"The background of {run} holds too few loud triggers to fit the noise model to.")
     figure, panels = style.new_figure(len(detectors), sharey=True)

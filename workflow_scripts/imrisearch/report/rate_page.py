@@ -127,6 +127,17 @@ def _runs(rates: Rates, summary: Mapping[str, Any]) -> list[Block]:
     return [Grid(["Run", "Live days", "Share of VT (%)", "By mass (%)", "From"], rows, caption, (0, 4))]
 
 
+def _detector_sets(rates: Rates, summary: Mapping[str, Any]) -> list[Block]:
+    total, rows = rates["vt_gpc3_yr"], list[list[Cell | str]]()
+    for on, own in summary.get("detector_sets", {}).items():
+        shares = 100 * loose(rates)[f"vt_with_{on.replace(' ', '_')}_gpc3_yr"][total > 0] / total[total > 0]
+        rows.append(
+            [on, rounded(own["live_days"]), fixed(shares.mean()), f"{shares.min():.1f} – {shares.max():.1f}"]
+        )
+    caption = "VT by the detectors that were observing, whichever of them triggered."
+    return [Grid(["Observing", "Live days", "Share of VT (%)", "By mass (%)"], rows, caption)] if rows else []
+
+
 def _allowance(summary: Mapping[str, Any], config: Config) -> list[Block]:
     match, models = config.rates.waveform_match, config.injections
     allowed = (
@@ -198,7 +209,12 @@ def rate_page(sources: Sources, limits: Plot | None) -> Page:
             ),
             Section(
                 "Volume",
-                [rate_figures.volume_plot(rates), *_runs(rates, summary), *_gain(summary)]
+                [
+                    rate_figures.volume_plot(rates),
+                    *_runs(rates, summary),
+                    *_detector_sets(rates, summary),
+                    *_gain(summary),
+                ]
                 if measured
                 else absent(NOTHING_FOUND),
             ),

@@ -79,14 +79,17 @@ def score_plot(sources: Sources) -> list[Block]:
     for axes, run in zip(panels, runs, strict=True):
         model = sources.models[run]
         kept = np.unique(np.geomspace(1, len(model.tail.ranks), CURVE_POINTS).round().astype(int)) - 1
-        share = sources.results.summary["runs"][run]["live_time_s"] / model.background_time_s
+        share, leaders = sources.results.summary["runs"][run]["live_time_s"] / model.background_time_s, ""
+        if not sources.config._network.is_one_pair:
+            share, leaders = 1 / model.slides, " ".join(sources._leaders(run))
         edge = model.tail.scores[0] + SCORE_REACH
         lines = {"time slides": (model.tail.scores[kept], model.tail.ranks[kept] * share)}
         axes.step(*lines["time slides"], where="post", color="black", lw=1, label="time slides")
         for index, (name, table) in enumerate(
             (("new candidates", sources.new), ("known events", sources.known))
         ):
-            lines[name] = cumulative(table["score"][table["run"] == run])
+            rows = (table["run"] == run) & (table["detectors"] == leaders if leaders else True)
+            lines[name] = cumulative(table["score"][rows])
             scores, counts = lines[name]
             axes.plot(
                 scores[scores <= edge],
@@ -105,7 +108,7 @@ def score_plot(sources: Sources) -> list[Block]:
                 ms=5 + 4 * index,
             )
         curves += [{"run": run, "curve": name, "score": x, "count": y} for name, (x, y) in lines.items()]
-        style.label(axes, "Score", "Number at or above", "y", run)
+        style.label(axes, "Score", "Number at or above", "y", f"{run} {leaders}".strip())
     style.legend_above(figure, panels[0])
     caption = (
         "Cumulative number of candidates against score. The time slides are scaled to the live time. "

@@ -11,11 +11,12 @@ import numpy as np
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.config.model import Config
-from imrisearch.ranking._detection import DetectionRule
+from imrisearch.ranking._detection import DetectionRule, SingleTime
 from imrisearch.ranking.live import live_segments
 from imrisearch.ranking.model import RankingModel
 from imrisearch.results.folder import Results, WhitenedData
 from imrisearch.strain import segments
+from imrisearch.strain._observing import time_of
 from imrisearch.tables import take
 from imrisearch.tables._injections import Injections
 from imrisearch.tables._ranked import Candidates
@@ -62,13 +63,22 @@ class Sources:
         summary = self.results.summary
         longest_s = max(run["background_time_s"] for run in summary["runs"].values())
         floor_yr = self.config.rates.significant_ifar_yr
-        return DetectionRule.of(self.results.candidates, summary["live_time_s"], longest_s, floor_yr)
+        return DetectionRule.of(
+            self.results.candidates, summary["live_time_s"], longest_s, floor_yr, SingleTime.of(summary)
+        )
 
     @cached_property
     def live(self) -> np.ndarray:
-        """The GPS segments in which every detector is live."""
+        """The GPS segments in which some kind of event was sought."""
         table, settings = self.whitened.segments, self.config.ranking
-        return segments.intersect(*(live_segments(table, each, settings) for each in self.config.detectors))
+        live = {each: live_segments(table, each, settings) for each in self.config.detectors}
+        return time_of(self.config._network.kinds, live)
+
+    def _leaders(self, run: str) -> list[str]:
+        """Return the detectors of the kind of event that a run's model is of."""
+        return self.results.summary["runs"][run].get("leading_detectors", "").split() or [
+            *self.config.detectors
+        ]
 
     @cached_property
     def span(self) -> np.ndarray:

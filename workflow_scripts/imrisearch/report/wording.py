@@ -58,8 +58,9 @@ def whole(value: float) -> Cell:
     return Cell(f"{int(value):,}", float(value))
 
 
-def ifar(years: float, is_bound: bool) -> Cell:
-    return Cell("> " * bool(is_bound) + number(years, 2 if years < 1 else 3), float(years))
+def ifar(years: float, is_bound: bool, _is_extrapolated: bool = False) -> Cell:
+    marks = "> " * bool(is_bound) + "~ " * bool(_is_extrapolated)
+    return Cell(marks + number(years, 2 if years < 1 else 3), None if math.isnan(years) else float(years))
 
 
 def time_unit(seconds: float) -> tuple[str, float]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -97,15 +98,27 @@ class Results:
     @cached_property
     def candidates(self) -> Candidates:
         """Zero-lag candidates that pass the vetoes, most significant first."""
-        return _migrations.with_false_alarm_probability(
+        with_chances = _migrations.with_false_alarm_probability(
             read_as(Candidates, self.folder / "candidates.parquet", "candidates"),
             lambda stored: _with_false_alarm_probability(stored, self.summary["live_time_s"]),
         )
+        return self._with_detectors(with_chances)
 
     @cached_property
     def vetoed(self) -> Candidates:
         """Zero-lag candidates that fail a veto, loudest first."""
-        return read_as(Candidates, self.folder / "vetoed.parquet", "vetoed")
+        return self._with_detectors(read_as(Candidates, self.folder / "vetoed.parquet", "vetoed"))
+
+    def _with_detectors(self, stored: Candidates) -> Candidates:
+        return _migrations.with_detectors(stored, " ".join(self.summary["detectors"]))
+
+    def _searched_at(self, gps: float) -> list[str]:
+        """Return the detectors that were searched at a time."""
+        held = []
+        for detector in self.summary["detectors"]:
+            with suppress(UserError):
+                held.append(self.piece(detector, gps).detector)
+        return held
 
     def background(self, min_score: float = -np.inf) -> Background:
         """Read the time-slide candidates above a score. A long search has more than memory holds."""

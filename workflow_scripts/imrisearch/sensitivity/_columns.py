@@ -50,6 +50,7 @@ class Grid:
     seed: int
     per_year: np.ndarray  # turns the campaign's VT into that of a year of live time
     runs: Sequence[RunTime]
+    live_per_coincident: float = 1.0  # the time searched, for each year of the first pair's
     _volumes: dict[tuple[float, bool], Volumes] = field(default_factory=dict)
 
     @property
@@ -84,6 +85,11 @@ class Grid:
         lent = np.where(injected > 0, over(own.vt, injected), 0.0)
         borrowed = {run.name: lent * run.exposure for run in reaching if not run.is_injected}
         return {run.name: scale * (own._by_run | borrowed).get(run.name, 0.0) for run in self.runs}
+
+    def by_observing(self, ifar_yr: float, years: float, extrapolate: bool = False) -> dict[str, np.ndarray]:
+        """Return the same by set of observing detectors, for those in which an injection was found."""
+        scale = self._scale(ifar_yr, years, extrapolate)
+        return {on: scale * vt for on, vt in self._volumes[ifar_yr, extrapolate]._by_observing.items()}
 
     def second_model(
         self, injections: Injections, ifar_yr: float, years: float, extrapolate: bool = False

@@ -100,5 +100,7 @@ def projections(
     return {
         f"r90_{run.name.lower()}{end}_per_gpc3_yr": limit * cubes[run.name] * grid.mean_over_injected
         for run in grid.settings.projections
-        for end, limit in zip(("", "_low", "_high"), _noise_limits(grid, run.years), strict=True)
+        for end, limit in zip(
+            ("", "_low", "_high"), _noise_limits(grid, run.years * grid.live_per_coincident), strict=True
+        )
     }

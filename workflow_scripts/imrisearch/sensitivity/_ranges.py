@@ -23,7 +23,7 @@ _ANTENNA_POWER = 0.2
 
 @dataclass(frozen=True)
 class RunNoise:
-    """The noise at times that divide a run's coincident time evenly."""
+    """The noise at times that divide a run's searched time evenly."""
 
     gps: np.ndarray  # (n_time,)
     weights: np.ndarray  # (n_time, n_bin) `inverse_noise_bins`, summed over the detectors

@@ -9,7 +9,7 @@ import numpy as np
 
 from imrisearch.config.bank import Region
 from imrisearch.config.sensitivity import RatesConfig
-from imrisearch.ranking._detection import DetectionRule, false_alarm_probability
+from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity._columns import Grid, RunTime
 from imrisearch.sensitivity._forecast import forecast_columns, is_forecast, projections
@@ -34,12 +34,14 @@ LOUD_SNR = 20.0
 
 @dataclass(frozen=True)
 class Times:
-    """Years of coincident time."""
+    """Years of live time."""
 
     searched: float  # in all runs
     injected: float  # in the runs with injections
     background: float  # the longest of one run with injections
     _runs: tuple[RunTime, ...] = field(default=(), compare=False)  # those with live time
+    _by_observing: Mapping[str, float] = field(default_factory=dict, compare=False)  # beyond one pair
+    _coincident: float = field(default=0.0, compare=False)  # there, that of the first pair
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,12 @@ def _warnings(
         )
     if threshold.is_capped:
         notes.append("The threshold was lowered to the background time. Search more data, or more slides.")
+    if has(injections, "observing"):
+        found = is_found(injections, threshold.ifar_yr)
+        if extrapolated := np.sum(found & injections["ifar_is_extrapolated"]):
+            notes.append(
+                f"{extrapolated} of the {found.sum()} injections found are singles with an extrapolated IFAR."
+            )
     injected, others = ([run.name for run in times._runs if run.is_injected == own] for own in (True, False))
     if injected and others:
         how = "alone" if times._runs[0].volume is None else "and measured range, which does not see glitches"
@@ -147,22 +155,27 @@ def _model_warnings(model_ratio: dict[str, Any] | None, settings: RatesConfig) -
     ]
 
 
+def _mean_share(parts: Mapping[str, np.ndarray], name: str) -> float | None:
+    """Return one part's share of VT, averaged over the grid."""
+    total = np.sum(list(parts.values()), axis=0)
+    return float(np.mean(parts[name][total > 0] / total[total > 0])) if np.any(total > 0) else None
+
+
 def _run_summary(
     run: RunTime, injections: Injections, vt_by_run: Mapping[str, np.ndarray], ifar_yr: float
 ) -> dict[str, Any]:
-    total, own = np.sum(list(vt_by_run.values()), axis=0), injections["run"] == run.name
-    shares = vt_by_run[run.name][total > 0] / total[total > 0]
+    own = injections["run"] == run.name
     return {
         "live_days": run.live_yr * DAYS_PER_YEAR,
         "is_scaled": not run.is_injected,
         "injections": np.sum(own & (injections["status"] != NOT_LIVE)),
         "found": np.sum(own & is_found(injections, ifar_yr)),
-        "vt_share": shares.mean() if len(shares) else None,
+        "vt_share": _mean_share(vt_by_run, run.name),
     }
 
 
 def _detection_summary(rule: DetectionRule, new_ifars_yr: np.ndarray) -> dict[str, Any]:
-    chances = false_alarm_probability(new_ifars_yr, rule.live_yr)
+    chances = rule.chances(new_ifars_yr)
     return {
         "statement": rule.statement(new_ifars_yr),
         "significant": rule.count(new_ifars_yr),
@@ -227,8 +240,9 @@ def rate_limits(
     per_year = np.full(len(points), 1 / times.injected if times.injected > 0 else 0.0)
     if settings.failed_waveforms == "like_others":
         per_year /= np.where(failed_share < 1, 1 - failed_share, 1)
-    grid = Grid(search, search_22, populations, settings, seed, per_year, times._runs)
-    years = settings.observing_days / DAYS_PER_YEAR if settings.observing_days else times.searched
+    stretch = times.searched / times._coincident if times._coincident else 1.0
+    grid = Grid(search, search_22, populations, settings, seed, per_year, times._runs, stretch)
+    years = stretch * settings.observing_days / DAYS_PER_YEAR if settings.observing_days else times.searched
     if has_background and is_forecast(years, times.searched):
         columns, gain, forecast = forecast_columns(grid, times.background, years)
         own = grid.limit(measured.ifar_yr, measured.candidates, times.searched)
@@ -259,6 +273,9 @@ def rate_limits(
     by_run = grid.by_run(threshold.ifar_yr, years, bool(forecast))
     if len(by_run) > 1:
         loose(table).update({f"vt_in_{run}_gpc3_yr": vt for run, vt in by_run.items()})
+    found_in = grid.by_observing(threshold.ifar_yr, years, bool(forecast))
+    by_observing = {on: found_in.get(on, np.zeros(len(points))) for on in {**times._by_observing, **found_in}}
+    loose(table).update({f"vt_with_{on.replace(' ', '_')}_gpc3_yr": vt for on, vt in by_observing.items()})
     model_ratio = None
     if _second is not None:
         second, model_ratio = grid.second_model(_second, threshold.ifar_yr, years, bool(forecast))
@@ -305,4 +322,12 @@ def rate_limits(
         "predictions": [asdict(each) for each in PREDICTIONS],
         "predictions_quoted_from": PREDICTIONS_QUOTED_FROM,
     }
+    if by_observing:
+        summary["detector_sets"] = {
+            on: {
+                "live_days": times._by_observing.get(on, 0.0) * DAYS_PER_YEAR,
+                "vt_share": _mean_share(by_observing, on),
+            }
+            for on in by_observing
+        }
     return table, _plain(summary)

@@ -5,12 +5,14 @@ A window seeks holes afresh. It keeps the PSD, the drift and the erased bands of
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
-from imrisearch.coincidence import pairs, scoring
+from imrisearch.coincidence import _singles, pairs, scoring
 from imrisearch.coincidence._scorer import Scorer
 from imrisearch.coincidence._unpaired import with_unpaired
 from imrisearch.conditioning import pipeline, power
@@ -18,6 +20,7 @@ from imrisearch.conditioning.drift import Drift, measure_drift
 from imrisearch.conditioning.holes import find_excess
 from imrisearch.conditioning.piece import Piece
 from imrisearch.config.model import Config
+from imrisearch.config.search import CoincidenceConfig
 from imrisearch.filtering._loudest import contenders
 from imrisearch.filtering.matched import Window, filter_bank
 from imrisearch.filtering.probe import Probe
@@ -26,13 +29,14 @@ from imrisearch.filtering.triggers import BUCKET_S, SHADOWS
 from imrisearch.simulation.signals import add_signal
 from imrisearch.strain import segments
 from imrisearch.tables import concatenate, empty_table, row_count, take
-from imrisearch.tables._injections import Recovered
-from imrisearch.tables._search import Scored, Triggers, TriggerTests
-from imrisearch.tables._typed import empty, names_of, schema_of
+from imrisearch.tables._injections import Recovered, RecoveredSingles
+from imrisearch.tables._search import Pairs, Scored, Singles, Transients, Triggers, TriggerTests
+from imrisearch.tables._typed import names_of, schema_of
 from imrisearch.vetoes.loud import explainer
 
 KIND = "recovered"
 SCHEMA = schema_of(Recovered, lists=dict.fromkeys(names_of(TriggerTests), 2))
+_SINGLE_KIND, _SINGLE_SCHEMA = "recovered_singles", schema_of(RecoveredSingles)
 # A candidate whose merger is this close to the injection's is that injection.
 MATCH_S = 0.25
 # The linear-free time comes at most this long before the merger.
@@ -136,6 +140,95 @@ def _template_matches(
     return matches
 
 
+class _Filtered:
+    """The triggers in some detectors' windows around the same injections, for every kind of event."""
+
+    def __init__(
+        self, sides: Sequence[DetectorWindows], injections: np.ndarray, banks: Sequence[Bank], config: Config
+    ) -> None:
+        self.sides, self.injections, self.banks, self.config = sides, injections, banks, config
+        self.probes = [
+            [
+                Probe(bank, side.base, measure_drift(side.base, bank), side.hole_banks[bank.index])
+                for bank in banks
+            ]
+            for side in sides
+        ]
+        louder, self.matches = np.argmax([side.rho2() for side in sides], axis=0), np.empty(len(injections))
+        self.triggers: list[list[Triggers]] = []  # by side and injection
+        for k, (side, own) in enumerate(zip(sides, self.probes, strict=True)):
+            by_bank, numbers = [], np.flatnonzero(louder == k)
+            for bank, probe in zip(banks, own, strict=True):
+                windows = [Window(piece, probe.drift, *map(int, piece.searched)) for piece in side.pieces]
+                by_bank.append(filter_bank(bank, windows, self._thresholds(bank), k))
+            self.triggers.append(list(map(concatenate, zip(*by_bank, strict=True))))
+            alone = side.noise_free_windows(numbers)
+            self.matches[numbers] = _template_matches(alone, own, self._thresholds, config.scoring.refine)
+
+    def _thresholds(self, bank: Bank) -> Thresholds:
+        return Thresholds.for_bank(bank.size, len(bank.modes), self.config.filtering.threshold_offset)
+
+    def _recover(
+        self,
+        sides: Sequence[int],
+        schema: pa.Schema,
+        find: Callable[[list[Triggers]], Any],
+        score: Callable[[Bank, Any, scoring.Probes], Any],
+    ) -> Any:
+        """Return the scored events at each injection's time, or a row of zeros for one that has none."""
+        parts = [empty_table(schema)]
+        zeros = {name: np.zeros((1, *values.shape[1:]), values.dtype) for name, values in parts[0].items()}
+        for number, injection in enumerate(self.injections):
+            found = find([self.triggers[k][number] for k in sides])
+            merger = self.sides[sides[0]].signals[number].merger
+            found, scored = take(found, np.abs(found["event_time"] - merger) < MATCH_S), []
+            for b in np.unique(found["bank"]):
+                probes = [self.probes[k][b].with_piece(self.sides[k].pieces[number]) for k in sides]
+                scored.append(
+                    score(self.banks[b], take(found, found["bank"] == b), scoring.single_piece_probes(probes))
+                )
+            rows = concatenate(scored or [zeros])
+            window = {
+                "injection": injection,
+                "paired": bool(scored),
+                "at_hole": any(self.sides[k].at_hole(number) for k in sides),
+                "template_match": self.matches[number],
+            }
+            parts.append(rows | {name: np.full(row_count(rows), value) for name, value in window.items()})
+        return concatenate(parts)
+
+    def as_pair(
+        self,
+        sides: Sequence[int],
+        settings: CoincidenceConfig,
+        scorer: Scorer,
+        travel_s: float,
+        span_s: float,
+    ) -> Recovered:
+        def find(triggers: list[Triggers]) -> Pairs:
+            paired = pairs.find_pairs(triggers, self.banks, settings, travel_s, (0, 0), span_s)
+            return with_unpaired(paired, triggers, self.banks)
+
+        def score(bank: Bank, found: Pairs, probes: scoring.Probes) -> Scored:
+            config = self.config
+            return scoring.score_pairs(
+                bank, found, probes, scorer, config.scoring, settings.slide_step_s, config.seed
+            )
+
+        return self._recover(sides, SCHEMA, find, score)
+
+    def as_single(self, side: int, span_s: float) -> RecoveredSingles:
+        def score(bank: Bank, found: Transients, probes: scoring.Probes) -> Singles:
+            return _singles.score_transients(bank, found, partial(probes, 0), self.config.scoring.refine)
+
+        return self._recover(
+            [side],
+            _SINGLE_SCHEMA,
+            lambda triggers: _singles.find_transients(triggers[0], self.banks, span_s),
+            score,
+        )
+
+
 def recover(
     sides: Sequence[DetectorWindows],
     injections: np.ndarray,
@@ -146,64 +239,5 @@ def recover(
     span_s: float,
 ) -> Recovered:
     """Filter, pair and score both detectors' windows, and return the rows of the numbered injections."""
-    probes = [
-        [
-            Probe(bank, side.base, measure_drift(side.base, bank), side.hole_banks[bank.index])
-            for side in sides
-        ]
-        for bank in banks
-    ]
-    louder, matches = np.argmax([side.rho2() for side in sides], axis=0), np.empty(len(injections))
-    found = []
-
-    def thresholds_of(bank: Bank) -> Thresholds:
-        return Thresholds.for_bank(bank.size, len(bank.modes), config.filtering.threshold_offset)
-
-    for k, side in enumerate(sides):
-        own, numbers, by_bank = [each[k] for each in probes], np.flatnonzero(louder == k), []
-        for bank, probe in zip(banks, own, strict=True):
-            windows = [Window(piece, probe.drift, *map(int, piece.searched)) for piece in side.pieces]
-            by_bank.append(filter_bank(bank, windows, thresholds_of(bank), k))
-        found.append(by_bank)
-        alone = side.noise_free_windows(numbers)
-        matches[numbers] = _template_matches(alone, own, thresholds_of, config.scoring.refine)
-
-    zeros = {
-        name: np.zeros((1, *values.shape[1:]), values.dtype)
-        for name, values in empty_table(scoring.SCHEMA).items()
-    }
-    parts = [empty(Recovered, SCHEMA)]
-    for number, injection in enumerate(injections):
-        triggers = [concatenate(by_bank[number] for by_bank in side) for side in found]
-        paired = pairs.find_pairs(triggers, banks, config.coincidence, light_travel_s, (0, 0), span_s)
-        paired = with_unpaired(paired, triggers, banks)
-        paired = take(paired, np.abs(paired["event_time"] - sides[0].signals[number].merger) < MATCH_S)
-        scored = [
-            scoring.score_pairs(
-                banks[b],
-                take(paired, paired["bank"] == b),
-                scoring.single_piece_probes(
-                    [
-                        probe.with_piece(side.pieces[number])
-                        for probe, side in zip(probes[b], sides, strict=True)
-                    ]
-                ),
-                scorer,
-                config.scoring,
-                config.coincidence.slide_step_s,
-                config.seed,
-            )
-            for b in np.unique(paired["bank"])
-        ]
-        rows = concatenate(scored or [cast(Scored, zeros)])
-        count = row_count(rows)
-        parts.append(
-            {
-                **rows,
-                "injection": np.full(count, injection),
-                "paired": np.full(count, bool(scored)),
-                "at_hole": np.full(count, any(side.at_hole(number) for side in sides)),
-                "template_match": np.full(count, matches[number]),
-            }
-        )
-    return concatenate(parts)
+    filtered = _Filtered(sides, injections, banks, config)
+    return filtered.as_pair((0, 1), config.coincidence, scorer, light_travel_s, span_s)

@@ -1,14 +1,16 @@
 """From drawn parameters to signals: which injections are live, their strain, and their SNRs."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from imrisearch.config._network import Kind
 from imrisearch.errors import UserError
 from imrisearch.sensitivity.draws import source_at
 from imrisearch.sensitivity.store import NOT_LIVE, OK, WAVEFORM_FAILED
 from imrisearch.strain import segments
+from imrisearch.strain._observing import time_of
 from imrisearch.tables import row_count
 from imrisearch.tables._injections import Drawn
 from imrisearch.tables._typed import set_by_detector
@@ -31,23 +33,24 @@ def make_signals(
     reference: Mapping[str, Psd],
     psd_at: Callable[[str, float], tuple[np.ndarray, np.ndarray]],
     write: Callable[[int, str, int, np.ndarray], None],
+    _kinds: Sequence[Kind] = (),
 ) -> Drawn:
     """Hand each live injection's strain to `write`, and return the table with times, SNRs and status.
 
     searched : by detector, the (n, 2) GPS segments in which the search makes triggers.
     reference : by detector, the noise curve of the soft cut.
     psd_at : the data's frequencies and PSD, given a detector and a GPS time.
+    _kinds : an injection is live if any of these is possible at its time. By default all detectors must be.
     """
     count = row_count(drawn)
     detectors = tuple(reference)
     sources = [source_at(drawn, row) for row in range(count)]
     table = drawn.copy()
     table["reference_hz"] = np.array([source.reference_hz for source in sources])
-    live = np.ones(count, bool)
     arrivals = [[each.gps + arrival_delay(detector, each) for each in sources] for detector in detectors]
     set_by_detector(table, "gps", detectors, np.array(arrivals))
-    for detector in detectors:
-        live &= segments.contains(searched[detector], drawn["gps"])
+    live = segments.contains(time_of(_kinds or [detectors], searched), drawn["gps"])
+    observes = [segments.contains(searched[detector], drawn["gps"]) for detector in detectors]
 
     status = np.where(live, OK, NOT_LIVE).astype(object)
     in_data, in_reference = np.full((2, len(detectors), count), np.nan)
@@ -62,14 +65,19 @@ def make_signals(
             status[row] = WAVEFORM_FAILED
             continue
         for index, detector in enumerate(detectors):
+            if not observes[index][row]:
+                continue
             signal = project(waves, source, detector)
             write(injection, detector, signal.start_gps, signal.values)
             in_data[index, row] = optimal_snr(signal.values, *psd_at(detector, source.gps))
             in_reference[index, row] = optimal_snr(signal.values, *curves[index])
 
     set_by_detector(table, "optimal_snr", detectors, in_data)
-    table["optimal_snr"], table["status"] = np.linalg.norm(in_data, axis=0), status
-    table["reference_snr"] = np.linalg.norm(in_reference, axis=0)
+    table["status"] = status
+    table["optimal_snr"], table["reference_snr"] = (
+        np.where(status == OK, np.linalg.norm(np.nan_to_num(each), axis=0), np.nan)
+        for each in (in_data, in_reference)
+    )
     gain = (table["optimal_snr"] / table["reference_snr"])[status == OK]
     if len(gain) >= GAIN_SAMPLE and np.median(gain) > MAX_SNR_GAIN:
         raise UserError(

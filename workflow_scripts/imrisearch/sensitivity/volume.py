@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Volumes:
     effective_size: np.ndarray  # (sum w)^2 / sum w^2 over the found injections
     resampled: np.ndarray  # (n_resampling, n_population)
     _by_run: dict[str, np.ndarray] = field(default_factory=dict)  # the parts of `vt`, where there are any
+    _by_observing: dict[str, np.ndarray] = field(default_factory=dict)  # the same by set of detectors
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ def _scores_to_beat(
         if extrapolate and ifar_yr > background.block_years.sum():
             measured[column == index] = False
 
+    if has(search.injections, "observing"):
+        return scores, column
     found = is_found(search.injections, ifar_yr)
     differing = np.sum(measured & (found != (search.injections["score"] > scores[0, column])))
     if differing > 1 + MAX_DISAGREEMENT * found.sum():
@@ -105,6 +109,29 @@ def _scores_to_beat(
             "and live tables of the search that ranked them."
         )
     return scores, column
+
+
+def _scores_like_ifars(search: Search, ifar_yr: float, to_beat: np.ndarray, extrapolate: bool) -> np.ndarray:
+    """Return scores that stand in a network's background as the injections' IFARs do against a threshold.
+
+    There the score that an IFAR needs depends on who observes. Resampling the pairs' slides then moves all
+    thresholds by one factor in IFAR. to_beat : (n_run + 1,) in the background as it is.
+    """
+    assert search.background is not None and search.live is not None
+    table, runs = search.injections, split_by_run(search.background, search.live)
+    scores = np.where(is_found(table, ifar_yr), np.inf, -np.inf)
+    for level, (run, background) in zip(to_beat, runs.items(), strict=False):
+        rows, years = (table["run"] == run) & (table["ifar_yr"] > 0), background.block_years.sum()
+        if extrapolate and ifar_yr > years:
+            scores[rows] = table["score"][rows]
+        elif np.isfinite(level):
+            ranks = years / np.append(table["ifar_yr"][rows], ifar_yr * (1 - 2 * IFAR_TOLERANCE))
+            *own, threshold = np.interp(ranks, 1 + np.arange(len(background.scores)), background.scores)
+            margin = np.where(
+                scores[rows] > 0, np.maximum(own - threshold, 1e-9), np.minimum(own - threshold, 0)
+            )
+            scores[rows] = np.where(table["ifar_is_bound"][rows] & (margin > 0), np.inf, level + margin)
+    return scores
 
 
 def sensitive_volume(
@@ -135,15 +162,21 @@ def sensitive_volume(
         to_beat, column = _scores_to_beat(
             replace(search, injections=table), ifar_yr, bootstrap, seed, extrapolate
         )
+        score = table["score"]
+        if has(table, "observing"):
+            score = _scores_like_ifars(replace(search, injections=table), ifar_yr, to_beat[0], extrapolate)
         if extrapolate:
-            found = found | (table["score"] > to_beat[0, column])
-        reachable = found | (table["score"] > to_beat.min(0)[column])
-        score, column = table["score"][reachable], column[reachable]
+            found = found | (score > to_beat[0, column])
+        reachable = found | (score > to_beat.min(0)[column])
+        score, column = score[reachable], column[reachable]
     weight_pi = np.array([weights(table, population)[reachable] for population in populations])
     found = found[reachable]
     vt = weight_pi @ found
-    runs = table["run"][reachable][found] if has(table, "run") else np.empty(0, object)
-    by_run = {run: weight_pi[:, found] @ (runs == run) for run in set(runs)}
+
+    def parts_by(name: Literal["run", "observing"]) -> dict[str, np.ndarray]:
+        labels = table[name][reachable][found] if has(table, name) else np.empty(0, object)
+        return {each: weight_pi[:, found] @ (labels == each) for each in set(labels)}
+
     # Far tails of a population would underflow when squared.
     shares = weight_pi[:, found] / np.where(vt > 0, vt, 1)[:, None]
     effective_size = np.divide(1, np.sum(shares**2, axis=1), out=np.zeros(len(vt)), where=vt > 0)
@@ -159,7 +192,7 @@ def sensitive_volume(
     heaviest = weight_pi[:, found].max(1, initial=0)
     low = np.quantile(resampled, INTERVAL[0], axis=0)
     high = np.quantile(resampled + unseen[:, None] * heaviest, INTERVAL[1], axis=0)
-    return Volumes(vt, low, high, effective_size, resampled, by_run)
+    return Volumes(vt, low, high, effective_size, resampled, parts_by("run"), parts_by("observing"))
 
 
 def _interval(values: np.ndarray) -> np.ndarray:

@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from imrisearch.config import _runs
+from imrisearch.config._network import Network
 from imrisearch.config.data import GPS_MAX, SIMULATION_LENGTH_S, SIMULATION_START, DataConfig
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
+from imrisearch.strain._observing import time_of
 
 RUNS = _runs.spans_with({})
 OTHER_RUN = _runs.OTHER_RUN
 SIMULATION_RUN = _runs.SIMULATION_RUN
 # Snakemake needs minutes and gigabytes to plan the jobs of more chunks.
 MAX_CHUNKS = 20_000
-# Around the time that both detectors share, this much of each one's own data is kept for its PSD.
+# Around the time that is searched, this much of each one's own data is kept for its PSD.
 OWN_DATA_MARGIN_S = 1024
 # Files span over 60% of every public run. With less than this, most jobs would be empty.
 _SPARSE_SHARE = 0.25
@@ -68,15 +70,15 @@ def configured_span(data: DataConfig) -> np.ndarray | None:
     return segments.union([data.start, data.end]) if data.start and data.end else None
 
 
-def _span_of_files(covered: Sequence[np.ndarray]) -> np.ndarray:
-    shared = segments.intersect(*covered)
+def _span_of_files(covered: Sequence[np.ndarray], network: Network) -> np.ndarray:
+    shared = time_of(network.kinds, dict(zip(network.detectors, covered, strict=True)))
     near = [shared[0, 0] - OWN_DATA_MARGIN_S, shared[-1, 1] + OWN_DATA_MARGIN_S]
     return segments.intersect(segments.union(*covered), near)
 
 
-def _held_part(run: str, span: np.ndarray, covered: Sequence[np.ndarray]) -> np.ndarray:
+def _held_part(run: str, span: np.ndarray, covered: Sequence[np.ndarray], network: Network) -> np.ndarray:
     """Return a run's span, or just the time of its files if a mirror holds little of it."""
-    held = _span_of_files([segments.intersect(each, span) for each in covered])
+    held = _span_of_files([segments.intersect(each, span) for each in covered], network)
     if segments.total(held) >= _SPARSE_SHARE * segments.total(span):
         return span
     log.warning(
@@ -87,7 +89,11 @@ def _held_part(run: str, span: np.ndarray, covered: Sequence[np.ndarray]) -> np.
 
 
 def plan_chunks(
-    data: DataConfig, detectors: Sequence[str], chunk_s: int, _covered: Sequence[np.ndarray] | None = None
+    data: DataConfig,
+    detectors: Sequence[str],
+    chunk_s: int,
+    _covered: Sequence[np.ndarray] | None = None,
+    _singles: bool = False,
 ) -> list[Chunk]:
     """Cut the span at multiples of `chunk_s` and at the ends of runs, in order of time.
 
@@ -96,16 +102,17 @@ def plan_chunks(
 
     _covered : the time of each detector's files, if they have been surveyed.
     """
-    span = configured_span(data)
+    span, network = configured_span(data), Network(tuple(detectors), _singles)
     if span is None:
         from imrisearch.strain.folder import StrainFolder
 
         limits = [data.start or 0, data.end or GPS_MAX]
-        span = _span_of_files(
-            _covered or StrainFolder(data._paths, data.channels.values()).survey(detectors, limits)
+        covered = _covered or StrainFolder(data._paths, data.channels.values()).survey(
+            detectors, limits, _singles
         )
+        span = _span_of_files(covered, network)
     elif _covered and data.runs:
-        span = segments.union(*(_held_part(*each, _covered) for each in _spans_by_run(data).items()))
+        span = segments.union(*(_held_part(*each, _covered, network) for each in _spans_by_run(data).items()))
     if segments.total(span) > MAX_CHUNKS * chunk_s:
         raise UserError(
             f"The span of {segments.total(span) / 86400:.0f} days makes more than {MAX_CHUNKS} chunks of "

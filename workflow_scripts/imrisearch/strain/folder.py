@@ -12,9 +12,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from imrisearch.config._network import Network
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
 from imrisearch.strain._mirror_folders import IsElsewhere
+from imrisearch.strain._observing import time_of
 from imrisearch.strain.formats._channels import is_vector
 from imrisearch.strain.formats._path_lists import listed_paths
 from imrisearch.strain.formats.recordings import Recording, check_one_channel, damaged, detector_in
@@ -320,27 +322,44 @@ class StrainFolder:
             if {entry.path.suffix for entry in sample} == {".gwf"} and not any(map(self._open, sample)):
                 raise UserError(self._no_such_channel([entry.path for entry in sample]))
 
-    def survey(self, detectors: Sequence[str], limits: ArrayLike) -> list[np.ndarray]:
+    def _only_detector(self) -> str | None:
+        """Return the detector that all the files belong to, if there is one."""
+        named = {entry.detector for entry in self._entries}
+        if len(named - {None}) > 1:
+            return None
+        unnamed = [self._open(entry) for entry in self._entries if entry.detector is None]
+        found = named - {None} | {each.detector for recordings in unnamed for each in recordings}
+        # A file without strain may be another detector's, under a channel that was not named.
+        return found.pop() if len(found) == 1 and all(unnamed) else None
+
+    def survey(self, detectors: Sequence[str], limits: ArrayLike, _singles: bool = False) -> list[np.ndarray]:
         """Return the segments that each detector's files cover, or say why there is no search."""
-        wanted = segments.union(limits)
+        wanted, kinds = segments.union(limits), Network(tuple(detectors), _singles).kinds
         if len(self._entries) > MAX_OPENED:
             self._open_some(detectors, wanted[0, 0], wanted[-1, 1])
         covered = self._coverage(detectors, wanted[0, 0], wanted[-1, 1])
-        if missing := [detector for detector in detectors if detector not in covered]:
+        missing = [detector for detector in detectors if detector not in covered]
+        if all(set(kind) & set(missing) for kind in kinds):
             raise UserError(self._lack(detectors, missing, covered))
-        if not len(segments.intersect(wanted, *(covered[detector] for detector in detectors))):
-            held = "; ".join(f"{detector} has {_spans(covered[detector])}" for detector in detectors)
-            raise UserError(
-                f"The files in {self._name} do not overlap in time: {held}. Add files of the same time."
+        own = {detector: covered.get(detector, segments.union()) for detector in detectors}
+        if not len(segments.intersect(wanted, time_of(kinds, own))):
+            held = "; ".join(
+                f"{detector} has {_spans(own[detector])}" for detector in own if len(own[detector])
             )
+            raise UserError(
+                f"The files in {self._name} do not overlap in time: {held}. Add files of the same time, or "
+                "set singles: true."
+            )
+        if missing:
+            log.warning(f"{self._name} has no {' or '.join(missing)} strain, so the search goes without.")
         if others := [detector for detector in covered if detector not in detectors]:
             log.warning(
                 f"The {' and '.join(others)} files in {self._name} are left out, since the search uses "
                 f"{' and '.join(detectors)}."
             )
         for detector in detectors:
-            self._warn_of_passed_files(detector, covered[detector], wanted)
-        return [segments.intersect(covered[detector], wanted) for detector in detectors]
+            self._warn_of_passed_files(detector, own[detector], wanted)
+        return [segments.intersect(own[detector], wanted) for detector in detectors]
 
     def _no_such_channel(self, paths: Sequence[Path]) -> str:
         names = sorted({name for path in paths[:5] for name in _channel_names(path)})
@@ -355,11 +374,10 @@ class StrainFolder:
         passed = passed or (list(self._opened) if self._channels else [])
         note = f" {self._no_such_channel(passed)}" if passed else ""
         if covered:
-            other_pair = f", or set detectors to [{', '.join(list(covered)[:2])}]" if len(covered) > 1 else ""
             return (
-                f"{self._name} has strain of {' and '.join(covered)} only, and the search needs two "
-                f"detectors, {' and '.join(detectors)}. Add {' and '.join(missing)} files of the same "
-                f"time{other_pair}.{note}"
+                f"{self._name} has strain of {' and '.join(covered)} only, and the search is of "
+                f"{' and '.join(detectors)}. Add {' and '.join(missing)} files of the same time, or set "
+                f"detectors to [{', '.join(covered)}].{note}"
             )
         if everything := self._coverage((), 0, np.inf):
             held = _spans(segments.union(*everything.values()))

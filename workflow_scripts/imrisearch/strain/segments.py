@@ -60,6 +60,17 @@ def _spread(segments: ArrayLike, count: int) -> np.ndarray:
     return spans[which, 1] - (ends[which] - elapsed)
 
 
+def _elapsed(segments: ArrayLike, times: ArrayLike) -> np.ndarray:
+    """Return the seconds that the segments hold before each time."""
+    spans = union(segments)
+    totals = np.repeat(np.append(0, np.cumsum(np.diff(spans))), 2)[1:-1]
+    return (
+        np.interp(np.asarray(times, float), spans.ravel(), totals)
+        if len(spans)
+        else np.zeros(np.shape(times))
+    )
+
+
 def contains(segments: ArrayLike, times: ArrayLike) -> np.ndarray:
     """Return for each time whether a segment holds it."""
     return np.searchsorted(union(segments).ravel(), np.asarray(times, float), side="right") % 2 == 1

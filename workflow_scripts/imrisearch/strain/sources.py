@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from imrisearch import __version__
+from imrisearch.config._network import Network
 from imrisearch.config.data import GPS_MAX, DownloadConfig
 from imrisearch.errors import UserError
 from imrisearch.strain import segments
+from imrisearch.strain._observing import time_of
 from imrisearch.strain.assembly import assemble
 from imrisearch.strain.chunks import Chunk
 from imrisearch.strain.folder import StrainFolder, describe
@@ -95,8 +97,9 @@ def from_gwosc(
     listed: np.ndarray,
     scratch: Path,
     _from_osdf: bool = False,
+    _singles: bool = False,
 ) -> Iterator[Strain]:
-    """Yield the strain of those GWOSC files that overlap time in which all detectors observe.
+    """Yield the strain of those GWOSC files that overlap time in which the detector is searched.
 
     `scratch` holds at most three raw files, and the reduced strain from which a stopped job goes on.
     _from_osdf : ask the web server only for the lists, and for a file that OSDF lacks.
@@ -110,7 +113,8 @@ def from_gwosc(
     low = min([chunk.start, *(file.start for file in offered)])
     high = max([chunk.end, *(file.end for file in offered)])
     observing = {each: server.observing(each, low, high) for each in detectors}
-    shared = segments.intersect(listed, *observing.values())
+    kinds = [kind for kind in Network(tuple(detectors), _singles).kinds if detector in kind]
+    shared = segments.intersect(listed, time_of(kinds, observing))
     wanted = [file for file in offered if len(segments.intersect(shared, [file.start, file.end]))]
     skipped = segments.union([(file.start, file.end) for file in offered if file not in wanted])
     urls = {file: [file.url] for file in wanted}

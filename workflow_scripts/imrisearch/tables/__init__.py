@@ -7,7 +7,7 @@ beside this one say which columns each table has.
 import csv
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -117,14 +117,11 @@ def _as_stored(field: pa.Field) -> pa.Field:
     return field.with_metadata(_AS_STEPS) if is_curve else field
 
 
-def write_table(
-    path: str | Path,
-    parts: _AnyTable | Iterable[_AnyTable],
-    schema: pa.Schema,
-    kind: str,
-    settings: Mapping[str, Any] | None = None,
-) -> None:
-    """Write a table, or stream its parts as row groups, atomically. Only the schema's columns are kept."""
+@contextmanager
+def _table_writer(
+    path: str | Path, schema: pa.Schema, kind: str, settings: Mapping[str, Any] | None = None
+) -> Iterator[Callable[[_AnyTable], None]]:
+    """Yield a function that writes a part of a table. The file appears only if the block ends well."""
     schema = pa.schema(map(_as_stored, schema), {PROVENANCE_KEY: provenance(kind, settings)})
     # Template numbers are too many for a dictionary to help.
     plain = [field.name for field in schema if pa.types.is_floating(field.type) or field.type == pa.uint16()]
@@ -146,9 +143,20 @@ def write_table(
             use_byte_stream_split=plain,
         ) as writer,
     ):
+        yield lambda part: writer.write_table(_to_arrow(part, schema)) if row_count(part) else None
+
+
+def write_table(
+    path: str | Path,
+    parts: _AnyTable | Iterable[_AnyTable],
+    schema: pa.Schema,
+    kind: str,
+    settings: Mapping[str, Any] | None = None,
+) -> None:
+    """Write a table, or stream its parts as row groups, atomically. Only the schema's columns are kept."""
+    with _table_writer(path, schema, kind, settings) as write:
         for part in [parts] if isinstance(parts, Mapping) else parts:
-            if row_count(part):
-                writer.write_table(_to_arrow(part, schema))
+            write(part)
 
 
 def read_provenance(path: str | Path, kind: str | None = None) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, TypedDict
 
-from imrisearch.tables._search import Scored
+from imrisearch.tables._search import Scored, Singles
 from imrisearch.tables._typed import F32, F64, FLAG, I16, I64, TEXT, Array
 
 
@@ -52,11 +52,14 @@ class Injections(Drawn, total=False):
     bank: Annotated[Array, I16]
     rho2_det: Annotated[Array, F32]
     template_snr: Annotated[Array, F64, "SNR in the best template, without noise"]
+    detectors: Annotated[Array, TEXT, "only beyond one pair: as in the candidates"]
+    ifar_is_extrapolated: Annotated[Array, FLAG, "only beyond one pair: as in the candidates"]
+    observing: Annotated[Array, TEXT, "only beyond one pair: as in the candidates"]
 
 
 class _Window(TypedDict):
     injection: Annotated[Array, I64]
-    paired: Annotated[Array, FLAG, "whether the row holds a scored pair"]
+    paired: Annotated[Array, FLAG, "whether the row holds a scored pair, or a single"]
     at_hole: Annotated[Array, FLAG, "whether the merger lies in a hole"]
     template_match: Annotated[Array, F32, "of the noise-free signal with the bank, in the louder detector"]
 
@@ -65,8 +68,12 @@ class Recovered(_Window, Scored):
     """A row for each scored pair of an injection, or one of zeros if it has none."""
 
 
+class RecoveredSingles(_Window, Singles):
+    """The same for one detector's singles."""
+
+
 class Rates(TypedDict, total=False):
-    """A row for each population. Runs, projections and `rates.volume_ifar_yr` add further columns."""
+    """A row for each population. Runs, sets of detectors, projections and a fixed IFAR add columns."""
 
     m1_source: Annotated[Array, F64, "centre of the population"]
     m2_source: Annotated[Array, F64, "centre of the population"]

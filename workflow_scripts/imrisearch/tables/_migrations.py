@@ -4,7 +4,8 @@ Version 2 added the shapes of glitches to the statistics of triggers, and to the
 Version 3 added the false-alarm probability to candidates, and the law behind p_astro to a ranking model, and
 `hole_share` to triggers. It also packs raw and whitened strain, under new names in their files; the stores
 read whichever is there. Version 4 added the precessing fit to triggers and pairs. It stores the `fits` of
-triggers as steps, and packs the signals of injections; each such column or signal says so itself.
+triggers as steps, and packs the signals of injections; each such column or signal says so itself. Its
+candidates say which detectors triggered.
 
 Two kinds of change need no code here: a field of a record that is newer than its file takes its default
 (`bank.store.rebuild`), and a drift that a conditioned file lacks is measured.
@@ -69,6 +70,18 @@ def require_statistics(statistics: Statistics, precessing: bool) -> None:
 def with_false_alarm_probability(stored: Candidates, add: Callable[[Candidates], Candidates]) -> Candidates:
     """Let `add` supply the column that versions 1 and 2 lack."""
     return stored if has(stored, "false_alarm_probability") else add(stored)
+
+
+def with_detectors(stored: Candidates, pair: str) -> Candidates:
+    """Fill in the columns that the candidates of one pair lack up to version 3."""
+    count = len(stored["ifar_yr"])
+    if has(stored, "detectors"):
+        return stored
+    return {
+        **stored,
+        "detectors": np.full(count, pair, object),
+        "ifar_is_extrapolated": np.zeros(count, bool),
+    }
 
 
 def ranking_defaults(model_settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ class _Candidate(TypedDict, Generic[_Value]):
     run: Annotated[_Value, TEXT, "the observing run"]
     reason: Annotated[_Value, TEXT, "only in `vetoed`: the first veto that failed"]
     vetoed_in: Annotated[_Value, TEXT, "only in `vetoed`: the detectors in which it did"]
-    gps: Annotated[_Value, F64, "merger time at the first detector"]
+    gps: Annotated[_Value, F64, "merger time at the first detector that triggered"]
     bank: Annotated[_Value, I16]
     template: Annotated[_Value, I32]
     m1: Annotated[_Value, F32, _NEAR_TEMPLATE]
@@ -27,7 +27,7 @@ class _Candidate(TypedDict, Generic[_Value]):
     score: Annotated[_Value, F32, "the ranking statistic; noise reaches 0 about once in a long run"]
     ifar_bank_yr: Annotated[_Value, F64, "IFAR against its own sub-bank's background"]
     ifar_yr: Annotated[_Value, F64, "inverse false-alarm rate; in `vetoed`, as if it had passed"]
-    ifar_is_bound: Annotated[_Value, FLAG, "no background event is as loud, so the IFAR is a lower bound"]
+    ifar_is_bound: Annotated[_Value, FLAG, "a lower bound: above all the background, or a capped single"]
     p_astro: Annotated[_Value, F64, "probability of being a signal; rough in short runs, NaN without slides"]
     known_event: Annotated[
         _Value, TEXT, "a listed event within 1 s or `hardware injection`; within 4 s, `near` and that"
@@ -53,6 +53,9 @@ class _Candidate(TypedDict, Generic[_Value]):
     false_alarm_probability: Annotated[
         _Value, F64, "not in `vetoed`: the chance that noise gives such an IFAR in the whole search"
     ]
+    detectors: Annotated[_Value, TEXT, "those that triggered, as in `H1 L1`; the others' columns are NaN"]
+    ifar_is_extrapolated: Annotated[_Value, FLAG, "a single's IFAR comes from a fitted tail, not a count"]
+    observing: Annotated[_Value, TEXT, "only beyond one pair: the detectors that were live"]
 
 
 Candidates = _Candidate[Array]
@@ -69,6 +72,7 @@ class Background(TypedDict, total=False):
     template: Annotated[Array, I32]
     score: Annotated[Array, F32]
     rho2_det: Annotated[Array, F32]
+    detectors: Annotated[Array, TEXT]  # only beyond one pair
 
 
 class Live(TypedDict):
@@ -77,8 +81,8 @@ class Live(TypedDict):
     run: Annotated[Array, TEXT]
     start: Annotated[Array, F64, "GPS"]
     end: Annotated[Array, F64, "GPS"]
-    live_time_s: Annotated[Array, F64, "searched in both detectors at zero lag"]
-    background_time_s: Annotated[Array, F64, "the same, summed over the slides"]
+    live_time_s: Annotated[Array, F64, "searched at zero lag"]
+    background_time_s: Annotated[Array, F64, "of the leading pair's slides; else the singles' cap"]
 
 
 # These are never stored. Their columns mean what they do in the candidates.

@@ -138,3 +138,26 @@ class _PairAfterScoring(TypedDict):
 
 class Scored(_PairAfterScoring, TriggerTests):
     """Pairs with their coherent score. Here each test's column is (n, 2), for the two leaders."""
+
+
+class Transients(TypedDict):
+    """One detector's loud triggers, one for each time: the leader of the most probable sub-bank."""
+
+    event_time: Annotated[Array, F64]
+    bank: Annotated[Array, U8]
+    template: Annotated[Array, U16]
+    time: Annotated[Array, F64]
+    trigger_rho2: Annotated[Array, F32, "rho2 before refinement"]
+    weighed_rho2: Annotated[Array, F32, "the best rho2_single, with 2 ln of its template's and bank's priors"]
+    threshold: Annotated[Array, F32, "the least rho2 that made a single"]
+
+
+class _RefinedTransients(Transients):
+    fine_template: Annotated[Array, U32]
+    merger: Annotated[Array, F64]
+    rho2: Annotated[Array, F32]
+    sensitivity: Annotated[Array, F32]
+
+
+class Singles(_RefinedTransients, TriggerTests):
+    """Transients that have been refined and tested."""

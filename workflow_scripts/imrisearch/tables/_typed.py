@@ -26,12 +26,12 @@ EACH_DETECTOR = "_det"
 PerDetector = Literal["gps", "rho2", "correction", "optimal_snr", "sensitivity"]
 Selected = Literal[
     "detector", "time", "event_time", "run", "gps", "score",
-    "ifar_yr", "ifar_is_bound", "background_time_s", "known_event",
+    "ifar_yr", "ifar_is_bound", "background_time_s", "known_event", "detectors",
 ]  # fmt: skip
 MayLack = Literal[
     "run", "reason", "ifar_is_bound", "background_time_s", "false_alarm_probability", "burst_rho2",
     "template_snr", "vt_ratio", "fixed_ifar_yr", "r90_low_per_gpc3_yr", "rate_low_per_gpc3_yr",
-    "model_ratio", "shared_precession", "loudness",
+    "model_ratio", "shared_precession", "loudness", "detectors", "observing",
 ]  # fmt: skip
 Filter = tuple[Selected, Literal["==", ">=", "<"], float]
 

@@ -8,7 +8,9 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Self
 
-from imrisearch.config.model import Config, select
+from imrisearch.config._network import LIGO
+from imrisearch.config.load import validate
+from imrisearch.config.model import KNOWN_DETECTORS, Config, select
 from imrisearch.strain.chunks import Chunk, plan_chunks
 from imrisearch.strain.series import REACH_S
 from imrisearch.strain.sources import digest
@@ -38,6 +40,7 @@ class Listing:
     files: list[str]
     own_files: dict[str, list[int]]  # by job, positions among `files`
     fingerprints: dict[str, str]  # by job
+    alone: str | None = None  # the one detector that the strain holds, in a config that expected more
 
     def files_of(self, detector: str, chunk: Chunk) -> list[Path]:
         return [Path(self.files[index]) for index in self.own_files[f"{detector}/{chunk.name}"]]
@@ -52,12 +55,21 @@ class Listing:
     def read(cls, path: str | Path) -> Self:
         content = json.loads(Path(path).read_text(encoding="utf-8"))
         content["chunks"] = [Chunk(**chunk) for chunk in content["chunks"]]
-        return cls(**{field.name: content[field.name] for field in fields(cls)})
+        return cls(**{field.name: content[field.name] for field in fields(cls) if field.name in content})
 
 
 def _asked(config: Config, chunk_s: int) -> str:
     lists = [time(config.data, each) for time in (listed_time, vetoed_time) for each in config.detectors]
-    return digest(select(config, ["detectors", *(f"data.{key}" for key in _KEYS)]), chunk_s, *lists)
+    keys = ["detectors", *["singles"] * config.singles, *(f"data.{key}" for key in _KEYS)]
+    return digest(select(config, keys), chunk_s, *lists)
+
+
+def with_singles_of(config: Config, alone: str | None) -> Config:
+    """Return the config that searches one detector's strain by itself."""
+    if alone is None:
+        return config
+    detectors = config.detectors if alone in LIGO and alone in config.detectors else (alone,)
+    return validate(config.model_dump(mode="json") | {"detectors": detectors, "singles": True})
 
 
 def list_strain(config: Config, chunk_s: int, saved: Path) -> Listing | None:
@@ -71,8 +83,14 @@ def list_strain(config: Config, chunk_s: int, saved: Path) -> Listing | None:
             return earlier
         return None
     folder = _open_folder(data, detectors)
-    covered = _survey(folder, data, detectors)
-    chunks = plan_chunks(data, detectors, chunk_s, _covered=covered)
+    # A mirror of whole runs that holds one detector is broken, and is refused.
+    only = None if data.runs or len(detectors) == 1 else folder._only_detector()
+    alone = only if only in KNOWN_DETECTORS else None
+    network = with_singles_of(config, alone)._network
+    if alone and not config.singles:
+        log.warning(f"The strain is {alone}'s alone, so singles are searched. None can be a detection.")
+    detectors, covered = network.detectors, _survey(folder, data, network)
+    chunks = plan_chunks(data, detectors, chunk_s, covered, network.has_singles)
     inputs = StrainInputs(data, _folder=folder)
     positions: dict[str, int] = {}
     own_files, fingerprints = {}, {}
@@ -83,7 +101,9 @@ def list_strain(config: Config, chunk_s: int, saved: Path) -> Listing | None:
             own_files[key] = [positions.setdefault(str(path), len(positions)) for path in paths]
             fingerprints[key] = inputs.fingerprint(detector, chunk)
     by_detector = {name: spans.tolist() for name, spans in zip(detectors, covered, strict=True)}
-    return Listing(_asked(config, chunk_s), by_detector, chunks, list(positions), own_files, fingerprints)
+    return Listing(
+        _asked(config, chunk_s), by_detector, chunks, list(positions), own_files, fingerprints, alone
+    )
 
 
 def _absent_path(config: Config) -> str | None:

@@ -1,5 +1,6 @@
 """The files that a config names for its data: checked before any job starts, and watched for edits."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -7,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from imrisearch.config._network import LIGO, Network
+from imrisearch.config._runs import PUBLIC_RUNS
 from imrisearch.config.data import GPS_MAX, DataConfig, SimulationConfig
 from imrisearch.errors import UserError
 from imrisearch.simulation.recorded_glitches import read_recorded
 from imrisearch.strain import segments
 from imrisearch.strain._mirror_folders import elsewhere
+from imrisearch.strain._observing import time_of
 from imrisearch.strain.chunks import Chunk, _spans_by_run, configured_span
 from imrisearch.strain.events import GWOSC, read_events
 from imrisearch.strain.folder import StrainFolder
@@ -19,6 +23,8 @@ from imrisearch.strain.lists import ALL_TIME, _warn_of_doubtful_flags, read_segm
 from imrisearch.strain.series import REACH_S
 from imrisearch.strain.sources import digest
 from imrisearch.waveforms.noise_curves import BUILT_IN, curve_points
+
+log = logging.getLogger(__name__)
 
 
 def config_keys(data: DataConfig) -> list[str]:
@@ -63,8 +69,8 @@ def _open_folder(data: DataConfig, detectors: Sequence[str]) -> StrainFolder:
     return StrainFolder(data._paths, data.channels.values(), _is_elsewhere=is_elsewhere)
 
 
-def _survey(folder: StrainFolder, data: DataConfig, detectors: Sequence[str]) -> list[np.ndarray]:
-    """Return the time of each detector's files. A run that is asked for must have some of both."""
+def _survey(folder: StrainFolder, data: DataConfig, network: Network) -> list[np.ndarray]:
+    """Return the time of each detector's files. A run that is asked for must have some to search."""
 
     def refuse(what: str, run: str, span: np.ndarray) -> UserError:
         return UserError(
@@ -72,13 +78,21 @@ def _survey(folder: StrainFolder, data: DataConfig, detectors: Sequence[str]) ->
             f"{span[-1, 1]:.0f}. Add that run's files, or drop it from data.runs."
         )
 
-    by_run, span = _spans_by_run(data), configured_span(data)
+    detectors, by_run, span = network.detectors, _spans_by_run(data), configured_span(data)
     for run, own in by_run.items():
-        if lacking := [each for each in detectors if not folder.files(each, *own[0])]:
-            raise refuse(f"{' or '.join(lacking)} strain", run, own)
-    covered = folder.survey(detectors, [data.start or 0, data.end or GPS_MAX] if span is None else span)
+        lacking = [each for each in detectors if not folder.files(each, *own[0])]
+        # Virgo and KAGRA sat out whole runs. A run without a LIGO detector is a fault of the mirror.
+        if needed := [each for each in lacking if each in LIGO or len(detectors) < 3]:
+            raise refuse(f"{' or '.join(needed)} strain", run, own)
+        if "V1" in lacking and run in PUBLIC_RUNS and PUBLIC_RUNS[run].has_virgo:
+            log.warning(
+                f"{folder._name} has no V1 strain of {run} in the time asked for, so it goes without."
+            )
+    limits = [data.start or 0, data.end or GPS_MAX] if span is None else span
+    covered = folder.survey(detectors, limits, network.has_singles)
+    searched = time_of(network.kinds, dict(zip(detectors, covered, strict=True)))
     for run, own in by_run.items():
-        if not len(segments.intersect(own, *covered)):
+        if not len(segments.intersect(own, searched)):
             raise refuse(f"strain that {' and '.join(detectors)} share", run, own)
     return covered
 
@@ -102,7 +116,11 @@ def glitch_files(data: DataConfig) -> list[str]:
 
 
 def check_inputs(
-    data: DataConfig, detectors: Sequence[str], known_events: str | None, _with_files: bool = True
+    data: DataConfig,
+    detectors: Sequence[str],
+    known_events: str | None,
+    _with_files: bool = True,
+    _singles: bool = False,
 ) -> None:
     """Raise UserError for a file or mirror that would fail a job or leave nothing to search.
 
@@ -123,17 +141,16 @@ def check_inputs(
                 f"data.segment_lists leave no time to {detector}. Give a list of another detector under its "
                 "own name, as in data.segment_lists.L1."
             )
-    span = configured_span(data)
-    allowed = segments.intersect(
-        ALL_TIME if span is None else span, *(listed_time(data, each) for each in detectors)
-    )
-    if not len(allowed):
+    span, network = configured_span(data), Network(tuple(detectors), _singles)
+    allowed = time_of(network.kinds, {each: listed_time(data, each) for each in detectors})
+    if not len(segments.intersect(ALL_TIME if span is None else span, allowed)):
+        who = f"both {' and '.join(detectors)}" if network.is_one_pair else "the search"
         raise UserError(
-            f"data.segment_lists leave no time of the span to both {' and '.join(detectors)}. "
+            f"data.segment_lists leave no time of the span to {who}. "
             "Check that the lists and the span are of the same run."
         )
     if _with_files and span is not None and _is_mounted(data):
-        _survey(_open_folder(data, detectors), data, detectors)
+        _survey(_open_folder(data, detectors), data, network)
 
 
 class StrainInputs:

@@ -2,6 +2,8 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -47,6 +49,22 @@ class Job:
         from imrisearch.config.model import partial_config
 
         return partial_config(self.settings)
+
+    @contextmanager
+    def _writers_by_kind(
+        self, key: str, formats: Mapping[int, tuple[Any, str]]
+    ) -> Iterator[dict[tuple[str, ...], Callable[[Any], None]]]:
+        """Yield a writer for each kind of event. formats : a schema and its name, by number of detectors."""
+        from imrisearch.tables import _table_writer
+
+        network = self.config._network
+        with ExitStack() as stack:
+            yield {
+                kind: stack.enter_context(
+                    _table_writer(self.output[key + network.suffix(kind)], *formats[len(kind)], self.settings)
+                )
+                for kind in network.kinds
+            }
 
     @property
     def chunk(self) -> "Chunk":

@@ -9,10 +9,12 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+from imrisearch.config._network import Kind
 from imrisearch.config.model import DOMINANT_MODE, Config
 from imrisearch.config.search import FULL_SPAN_S, MAX_SLIDE_REACH_S
 from imrisearch.sensitivity.plan import _curves_by_run, has_injections, injections_per_second
 from imrisearch.strain.chunks import Chunk
+from imrisearch.workflow import stage_table
 from imrisearch.workflow._listing import Listing
 from imrisearch.workflow.stage_table import _PER_CAMPAIGN, STAGES
 
@@ -218,8 +220,21 @@ class Layout:
         }
         return {stage: each for stage, each in jobs.items() if each}
 
+    def _parts_of_work(self, stage: str) -> dict[Kind, float]:
+        """Return a stage's work beside that of one pair, by the detectors that must observe for each part."""
+        network = self.config._network
+        if stage in stage_table._BY_DETECTORS:
+            return {(each,): 0.5 for each in network.detectors}
+        if stage not in stage_table._BY_KINDS:
+            return {}
+        costs = {2: stage_table._FURTHER_PAIR_COST, 1: stage_table._SINGLES_COST}
+        return {kind: costs[len(kind)] if network.suffix(kind) else 1.0 for kind in network.kinds}
+
     def units(self, stage: str, wildcards: Wildcards) -> float:
         """Return the work of one job, in the unit of the stage's row in the table."""
+        return self._units_of_one_pair(stage, wildcards) * (sum(self._parts_of_work(stage).values()) or 1)
+
+    def _units_of_one_pair(self, stage: str, wildcards: Wildcards) -> float:
         config = self.config
         if stage.startswith("bank_"):
             return config.bank.samples.waveforms / (config.bank.samples.shards if "shard" in wildcards else 1)
@@ -238,7 +253,7 @@ class Layout:
         return work / self.blocks if "block" in wildcards else work
 
     def cpu_seconds(self, stage: str, wildcards: Wildcards) -> float:
-        """Return the CPU time expected of one job, if both detectors observe throughout."""
+        """Return the CPU time expected of one job, if every detector observes throughout."""
         return STAGES[stage].start_s + STAGES[stage].unit_s * self.units(stage, wildcards)
 
     def memory_mb(self, stage: str, wildcards: Wildcards) -> float:

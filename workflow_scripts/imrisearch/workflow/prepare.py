@@ -18,7 +18,7 @@ from imrisearch.strain.events import resolve_event
 from imrisearch.tables import _migrations
 from imrisearch.waveforms.noise_curves import BUILT_IN, curve_points
 from imrisearch.workflow import _earlier_bank, _model_ranges
-from imrisearch.workflow._listing import LISTING, list_strain
+from imrisearch.workflow._listing import LISTING, list_strain, with_singles_of
 from imrisearch.workflow._training import is_too_short, share_of_pieces
 from imrisearch.workflow.inputs import check_inputs
 from imrisearch.workflow.layout import MAX_JOBS, Layout, chunk_length
@@ -175,8 +175,11 @@ def lay_out(config: Config, event_cache: Path) -> Layout:
         )
     check_campaign(config.injections, config.rates, config.bank.region)
     config = config.model_copy(update={"data": resolve_event(config.data, config.known_events, event_cache)})
-    check_inputs(config.data, config.detectors, config.known_events, _with_files=False)
+    check_inputs(
+        config.data, config.detectors, config.known_events, _with_files=False, _singles=config.singles
+    )
     listing = list_strain(config, chunk_length(config), event_cache.with_name(Path(LISTING).name))
+    config = with_singles_of(config, listing.alone if listing else None)
     chunks = listing.chunks if listing else plan_chunks(config.data, config.detectors, chunk_length(config))
     source, source_digest = (str(bank_file), digest(bank_file)) if bank_file else (None, "")
     layout = Layout(config, tuple(chunks), banks, source, source_digest, _listing=listing)
@@ -186,7 +189,10 @@ def lay_out(config: Config, event_cache: Path) -> Layout:
                 curve_points(curve, detector)
     sets = config.injections.sets_per_chunk if layout.injection_rate_hz else 0
     sets *= 2 if config.injections.second_model else 1
-    if (count := len(chunks) * (5 + 2 * len(layout.groups) + layout.blocks + 2 * sets)) > MAX_JOBS:
+    if (
+        count := len(chunks)
+        * (1 + 2 * len(config.detectors) + 2 * len(layout.groups) + layout.blocks + 2 * sets)
+    ) > MAX_JOBS:
         raise UserError(
             f"This config makes about {count} jobs, past the limit of {MAX_JOBS}. Raise jobs.chunk_s or "
             "jobs.banks_per_job, or lower jobs.slide_blocks or injections.sets_per_chunk."

@@ -63,9 +63,9 @@ STAGES = {
     "score": Stage(5, (*SEARCH, "coincidence", "scoring", "seed"), 3, 3.9e-3, 2000, 380),
     "train": Stage(4, (*SEARCH, "filtering", "scoring", "training", "seed"), 3, 1.8e-3, 1500, 16),
     "rank": Stage(
-        5, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 5, 5e-5, 2000, 62, 20
+        6, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 5, 5e-5, 2000, 62, 20
     ),
-    "collect": Stage(2, SEARCH, 2, 4e-6, 1000, 62, 10),
+    "collect": Stage(3, SEARCH, 2, 4e-6, 1000, 62, 10),
     "measure_noise": Stage(1, ("detectors",), 10),
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.17, 1500, 24.5e3),
@@ -88,3 +88,10 @@ STAGES |= {
 }
 # These see the whole campaign at once.
 _PER_CAMPAIGN = ("rank_injections", "rank_second", "export", "rates")
+# These work on each detector's own data, so whether there are singles is nothing to them.
+_BLIND_TO_SINGLES = ("filter", "train")
+# The costs above are for two detectors as one pair. These grow with the detectors, and those with the kinds.
+_BY_DETECTORS = ("filter", "train", "inject", "inject_second")
+_BY_KINDS = ("pair", "score", "rank", "collect")
+# What a further pair, and a detector's singles, cost beside the first pair.
+_FURTHER_PAIR_COST, _SINGLES_COST = 0.5, 0.1

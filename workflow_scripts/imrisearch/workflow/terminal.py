@@ -10,8 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from imrisearch.ranking._coverage import band_notes, unsearched_warning
-from imrisearch.ranking._detection import DetectionRule, false_alarm_probability, percent
-from imrisearch.ranking.significance import YEAR_S
+from imrisearch.ranking._detection import DetectionRule, SingleTime, percent
 from imrisearch.tables._ranked import CandidateRow, Candidates
 from imrisearch.tables._typed import of_detector, read_as
 from imrisearch.workflow.layout import Layout
@@ -38,11 +37,16 @@ def _first_rows(path: Path, count: int) -> list[CandidateRow]:
         return [cast(CandidateRow, row) for row in itertools.islice(csv.DictReader(file), count)]
 
 
-def _candidate_line(row: CandidateRow, detectors: tuple[str, ...], live_time_s: float) -> str:
-    ifar = (">" if row["ifar_is_bound"] == "True" else "") + f"{float(row['ifar_yr']):.3g}"
-    rho2 = "".join(f"{float(of_detector(row, 'rho2', detector)):9.1f}" for detector in detectors)
-    chance = percent(float(false_alarm_probability(np.array(float(row["ifar_yr"])), live_time_s / YEAR_S)))
-    chance = ("<" if row["ifar_is_bound"] == "True" else "") + chance
+def _rho2(row: CandidateRow, detector: str, decimals: int) -> str:
+    value = float(of_detector(row, "rho2", detector))
+    return "-" if np.isnan(value) else f"{value:.{decimals}f}"
+
+
+def _candidate_line(row: CandidateRow, detectors: tuple[str, ...]) -> str:
+    ifar = ">" * (row["ifar_is_bound"] == "True") + "~" * (row["ifar_is_extrapolated"] == "True")
+    ifar += f"{float(row['ifar_yr']):.3g}"
+    rho2 = "".join(f"{_rho2(row, detector, 1):>9}" for detector in detectors)
+    chance = "<" * (row["ifar_is_bound"] == "True") + percent(float(row["false_alarm_probability"]))
     p_astro = ">0.99" if float(row["p_astro"]) > 0.99 else f"{float(row['p_astro']):.2f}"
     event = "".join(filter(str.isprintable, row["known_event"]))
     return (
@@ -51,8 +55,8 @@ def _candidate_line(row: CandidateRow, detectors: tuple[str, ...], live_time_s: 
     ).rstrip()
 
 
-def _vetoed_line(row: CandidateRow, detectors: tuple[str, ...]) -> str:
-    rho2 = " + ".join(f"{float(of_detector(row, 'rho2', detector)):.0f}" for detector in detectors)
+def _vetoed_line(row: CandidateRow) -> str:
+    rho2 = " + ".join(_rho2(row, detector, 0) for detector in row["detectors"].split())
     return f"{row['name']:<15}{float(row['gps']):15.3f}  rho2 {rho2}: {row['reason']} in {row['vetoed_in']}"
 
 
@@ -61,9 +65,11 @@ def _verdict(out: Path, summary: dict[str, Any], floor_yr: float) -> str:
         Candidates,
         out / "candidates.parquet",
         "candidates",
-        ["ifar_yr", "ifar_is_bound", "background_time_s", "known_event"],
+        ["ifar_yr", "ifar_is_bound", "background_time_s", "known_event", "detectors"],
     )
-    rule = DetectionRule.of(found, summary["live_time_s"], summary["background_time_s"], floor_yr)
+    rule = DetectionRule.of(
+        found, summary["live_time_s"], summary["background_time_s"], floor_yr, SingleTime.of(summary)
+    )
     return rule.statement(found["ifar_yr"][found["known_event"] == ""])
 
 
@@ -77,18 +83,25 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
         f"\nSearched {summary['live_time_s']:.0f} s of {kind} data with {summary['templates']} templates, "
         f"against {summary['background_time_s']:.3g} s of time slides."
     ]
+    if not config._network.is_one_pair:
+        by_set = summary["live_time_by_detectors_s"].items()
+        lines += [f"Of that, {', '.join(f'{seconds:.0f} s with {on}' for on, seconds in by_set)}."] * bool(
+            by_set
+        )
     if rows:
         rho2 = "".join(f"{'rho2_' + detector:>9}" for detector in config.detectors)
         header = f"{'name':<15}{'gps':>15}{'m1':>7}{'m2':>6}{rho2}{'score':>9}{'ifar_yr':>11}"
         header += f"{'fap':>10}{'p_astro':>9}"
         lines += ["", header + "  known_event"]
-        lines += [_candidate_line(row, config.detectors, summary["live_time_s"]) for row in rows]
+        lines += [_candidate_line(row, config.detectors) for row in rows]
         if any(row["ifar_is_bound"] == "True" for row in rows):
             lines.append("> marks a candidate above all the background: its IFAR is only a lower bound.")
+        if any(row["ifar_is_extrapolated"] == "True" for row in rows):
+            lines.append("~ marks a single whose IFAR is extrapolated from the run's weaker ones.")
         lines += ["", _verdict(out, summary, config.rates.significant_ifar_yr)]
     else:
         lines.append("There are no candidates.")
-    vetoed = [_vetoed_line(row, config.detectors) for row in _first_rows(out / "vetoed.csv", TOP_VETOED)]
+    vetoed = [_vetoed_line(row) for row in _first_rows(out / "vetoed.csv", TOP_VETOED)]
     lines += ["", "The loudest vetoed, from vetoed.csv:", *vetoed] if vetoed else []
     made = {"collect": "candidates.csv", "rates": "rates.csv", "report": "report/index.html"}
     lines += ["", "Results:", *(f"  {out / name}" for rule, name in made.items() if rule in rules)]

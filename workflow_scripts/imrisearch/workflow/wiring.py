@@ -12,7 +12,7 @@ from imrisearch.config.model import DOMINANT_MODE, select
 from imrisearch.workflow.layout import COMPARISON, Layout, Wildcards
 from imrisearch.workflow.prepare import digest, path_settings
 from imrisearch.workflow.stage import _COMMAND
-from imrisearch.workflow.stage_table import COMPILED, STAGES
+from imrisearch.workflow.stage_table import _BLIND_TO_SINGLES, COMPILED, STAGES
 
 COSTS = "work/costs"
 RUN_STAGE = "{params.call} --settings {params.settings:q} --args {params.args:q} > {log:q} 2>&1"
@@ -56,6 +56,9 @@ class Wiring:
         """
         layout = self.layout
         keys = tuple(STAGES[stage].keys if keys is None else keys)
+        # Left out while it is off, so that what was stored before there were singles is not made again.
+        if layout.config.singles and "detectors" in keys and stage not in _BLIND_TO_SINGLES:
+            keys += ("singles",)
 
         def modes(search: str | None) -> list[int]:
             return [DOMINANT_MODE] if search == COMPARISON else list(layout.config.modes)
@@ -112,6 +115,12 @@ class Wiring:
             return math.ceil(minutes * jobs.runtime_factor * 2 ** (attempt - 1))
 
         return {"mem_mb": mem_mb, "runtime": runtime}
+
+    def _by_kind(self, folder: str, pattern: str) -> dict[str, str]:
+        """Return a key and a path pattern for each kind of event. Its suffix follows the name of `folder`."""
+        network = self.layout.config._network
+        keys = (folder + network.suffix(kind) for kind in network.kinds)
+        return {key: pattern.replace(f"/{folder}/", f"/{key}/") for key in keys}
 
     def outputs(self, stage: str, pattern: str) -> list[str]:
         """Return a path pattern filled in for every job of a stage."""

@@ -41,7 +41,7 @@ def _write_with_signals(job: Job, drawn: Drawn, model: str, psds: dict[str, Psd]
     searched = {name: accounting.spans_of(listed, name, accounting.SEARCHED) for name in psds}
     data = ConditionedReader(job.input["conditioned"])
     with signal_writer(job.output["signals"], job.settings) as write:
-        table = make_signals(drawn, model, searched, psds, data.psd_at, write)
+        table = make_signals(drawn, model, searched, psds, data.psd_at, write, job.config._network.kinds)
     write_table(job.output["drawn"], table, drawn_schema(list(psds)), DRAWN, job.settings)
 
 

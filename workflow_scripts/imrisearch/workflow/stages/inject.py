@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from imrisearch import tables
 from imrisearch.bank.store import _load_for_fits
+from imrisearch.coincidence import pairs
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.coincidence.sky import light_travel_time
 from imrisearch.conditioning.pipeline import MARGIN_S
 from imrisearch.conditioning.store import ConditionedReader
+from imrisearch.config._network import Kind
 from imrisearch.sensitivity import recovery, store
 from imrisearch.strain.store import StrainReader
-from imrisearch.tables._injections import Drawn, Recovered
+from imrisearch.tables._injections import Drawn
 from imrisearch.tables._typed import of_detector, read_as
 from imrisearch.workflow.job import Job
 
@@ -30,7 +33,7 @@ class _Arguments:
 
 def run(job: Job) -> None:
     args = job.arguments(_Arguments)
-    config, detectors = job.config, job.config.detectors
+    config, detectors, network = job.config, job.config.detectors, job.config._network
     drawn = read_as(Drawn, job.one("drawn"), store.DRAWN)
     drawn = tables.take(drawn, drawn["status"] == store.OK)
     hole_banks = _load_for_fits(job.one("bank"), config.modes)
@@ -38,7 +41,10 @@ def run(job: Job) -> None:
     conditioned = ConditionedReader(job.input["conditioned"])
     near = len(job.input["strain"]) // len(detectors)
     strain = [StrainReader(job.input["strain"][k * near : (k + 1) * near]) for k in range(len(detectors))]
-    scorer = make_scorer(config.scoring.engine, detectors, config.modes, config.scoring.effective_samples)
+    scorers = {
+        pair: make_scorer(config.scoring.engine, pair, config.modes, config.scoring.effective_samples)
+        for pair in network.pairs
+    }
 
     def windows(k: int, piece: int, batch: Drawn) -> recovery.DetectorWindows:
         signals = [
@@ -56,25 +62,36 @@ def run(job: Job) -> None:
             read, base, signals, hole_banks, config.conditioning.keep_loud_signals
         )
 
-    def parts() -> Iterator[Recovered]:
-        if not tables.row_count(drawn):
-            return
-        pieces = np.column_stack(
-            [conditioned.locate(name, of_detector(drawn, "gps", name)) for name in detectors]
+    def piece_numbers(detector: str) -> np.ndarray:
+        """Return the piece that holds each injection, or -1 if the detector was off."""
+        numbers, is_on = (
+            np.full(tables.row_count(drawn), -1),
+            np.isfinite(of_detector(drawn, "optimal_snr", detector)),
         )
+        if is_on.any():
+            numbers[is_on] = conditioned.locate(detector, of_detector(drawn, "gps", detector)[is_on])
+        return numbers
+
+    def search(batch: Drawn, numbers: np.ndarray) -> Iterator[tuple[Kind, Any]]:
+        on = [name for name, number in zip(detectors, numbers, strict=True) if number >= 0]
+        sides = [windows(k, int(number), batch) for k, number in enumerate(numbers) if number >= 0]
+        filtered = recovery._Filtered(sides, batch["injection"], banks, config)
+        for kind in network.possible(on):
+            own = [on.index(name) for name in kind]
+            if len(kind) == 1:
+                yield kind, filtered.as_single(own[0], args.span_s)
+            else:
+                settings = pairs._settings_of(kind, network, config.coincidence)
+                yield (
+                    kind,
+                    filtered.as_pair(own, settings, scorers[kind], light_travel_time(kind), args.span_s),
+                )
+
+    pieces = np.column_stack([piece_numbers(name) for name in detectors])
+    formats = {2: (recovery.SCHEMA, recovery.KIND), 1: (recovery._SINGLE_SCHEMA, recovery._SINGLE_KIND)}
+    with job._writers_by_kind("recovered", formats) as writers:
         for numbers in np.unique(pieces, axis=0):
             rows = np.flatnonzero((pieces == numbers).all(1))
             for part in np.array_split(rows, -(-len(rows) // BATCH)):
-                batch = tables.take(drawn, part)
-                sides = [windows(k, int(number), batch) for k, number in enumerate(numbers)]
-                yield recovery.recover(
-                    sides,
-                    batch["injection"],
-                    banks,
-                    config,
-                    scorer,
-                    light_travel_time(detectors),
-                    args.span_s,
-                )
-
-    tables.write_table(job.output["recovered"], parts(), recovery.SCHEMA, recovery.KIND, job.settings)
+                for kind, recovered in search(tables.take(drawn, part), numbers):
+                    writers[kind](recovered)

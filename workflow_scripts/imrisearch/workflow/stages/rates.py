@@ -1,5 +1,6 @@
 """Turn the ranked injections into sensitive volumes and rate limits."""
 
+import itertools
 import json
 import logging
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from imrisearch.bank.store import read_record
-from imrisearch.ranking._detection import DetectionRule
+from imrisearch.config._network import LIGO
+from imrisearch.ranking._detection import DetectionRule, SingleTime
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity._ranges import RunNoise
@@ -37,9 +39,13 @@ class _Arguments:
 def _curves(job: Job) -> Curves:
     config, by_run = job.config, job.arguments(_Arguments).noise_curves
 
+    # Only a file of several detectors' curves needs their names.
+    detectors = getattr(config, "detectors", (None, None))
+    # A projection's curve is that of the LIGO detectors.
+    scaled = [each in LIGO or not set(LIGO) <= set(detectors) for each in detectors]
+
     def load(curves: tuple[str, ...]) -> list[Psd]:
-        # Only a file of several detectors' curves needs their names.
-        return list(map(load_psd, curves, getattr(config, "detectors", (None, None))))
+        return list(itertools.compress(map(load_psd, curves, detectors), scaled))
 
     return Curves(
         load(config.injections.noise_curves),
@@ -82,6 +88,18 @@ def _times(job: Job, model: RankingModel | None, live: Live) -> Times:
     )
 
 
+def _in_network(job: Job, times: Times) -> tuple[Times, SingleTime]:
+    """Add what a search of several kinds of event knows of its time."""
+    if not job.input["network_summary"]:
+        return times, SingleTime()
+    summary = json.loads(job.one("network_summary").read_text("utf-8"))
+    years = {on: seconds / YEAR_S for on, seconds in summary["live_time_by_detectors_s"].items()}
+    coincident = sum(
+        each for on, each in years.items() if set(job.config._network.kinds[0]) <= set(on.split())
+    )
+    return replace(times, _by_observing=years, _coincident=coincident), SingleTime.of(summary)
+
+
 def _unlike_rankings(job: Job) -> list[str]:
     """Warn of the runs in which one of the two searches had soft vetoes, and the other the hard cuts."""
     main, other = (
@@ -102,7 +120,8 @@ def run(job: Job) -> None:
     model = read_record(job.one("model"), RankingModel) if job.input["model"] else None
     search = _search(job, model)
     assert search.live is not None
-    candidates, times = _read(Candidates, job, "candidates"), _times(job, model, search.live)
+    candidates = _read(Candidates, job, "candidates")
+    times, singles = _in_network(job, _times(job, model, search.live))
     is_new = np.array([not name for name in candidates["known_event"]], bool)
     longest_yr = observed_times(search.live, None).background
     rule = DetectionRule.of(
@@ -110,6 +129,7 @@ def run(job: Job) -> None:
         times.searched * YEAR_S,
         longest_yr * YEAR_S,
         config.rates.significant_ifar_yr,
+        singles,
     )
     table, summary = rate_limits(
         search,

@@ -1,19 +1,23 @@
-"""Refine, test and score one chunk's pairs in some banks."""
+"""Refine, test and score one chunk's pairs and singles in some banks."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from imrisearch import tables
 from imrisearch.bank.store import _load_for_fits
-from imrisearch.coincidence import pairs, scoring
+from imrisearch.bank.templates import Bank
+from imrisearch.coincidence import _singles, pairs, scoring
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.store import ConditionedReader
+from imrisearch.config._network import Kind
 from imrisearch.filtering.probe import Probe
-from imrisearch.tables._search import Pairs, Scored
+from imrisearch.tables._search import Pairs, Scored, Singles, Transients
 from imrisearch.tables._typed import Filter, read_as
 from imrisearch.workflow.job import Job
 
@@ -30,41 +34,48 @@ class _Arguments:
 
 def run(job: Job) -> None:
     args = job.arguments(_Arguments)
-    config, chunk = job.config, job.chunk
+    config, chunk, network = job.config, job.chunk, job.config._network
     whole = {bank.index: bank for bank in _load_for_fits(job.one("bank"), config.modes, args.banks)}
     banks = {index: bank.with_modes(config.modes) for index, bank in whole.items()}
-    reader = ConditionedReader(job.input["conditioned"])
-    scorer = make_scorer(
-        config.scoring.engine, config.detectors, config.modes, config.scoring.effective_samples
-    )
-    read_piece = lru_cache(CACHED_PIECES)(reader.piece)
+    reader, settings = ConditionedReader(job.input["conditioned"]), config.scoring
+    scorers = {
+        pair: make_scorer(settings.engine, pair, config.modes, settings.effective_samples)
+        for pair in network.pairs
+    }
+    cached = CACHED_PIECES * max(2, len(network.detectors)) // 2
+    read_piece = lru_cache(cached)(reader.piece)
 
-    @lru_cache(CACHED_PIECES)
+    @lru_cache(cached)
     def probe(index: int, detector: str, number: int) -> Probe:
         piece = read_piece(detector, number)
         return Probe(banks[index], piece, measure_drift(piece, banks[index]), whole[index])
 
-    def probes(index: int, detector: int, times: np.ndarray) -> Iterator[tuple[Probe, np.ndarray]]:
-        numbers = reader.locate(config.detectors[detector], times)
+    def probes(index: int, kind: Kind, side: int, times: np.ndarray) -> Iterator[tuple[Probe, np.ndarray]]:
+        numbers = reader.locate(kind[side], times)
         for number in np.unique(numbers):
-            yield probe(index, config.detectors[detector], int(number)), np.flatnonzero(numbers == number)
+            yield probe(index, kind[side], int(number)), np.flatnonzero(numbers == number)
 
-    def parts() -> Iterator[Scored]:
-        for start in range(chunk.start, chunk.end, STRIDE_S):
-            wanted: list[Filter] = [("event_time", ">=", start), ("event_time", "<", start + STRIDE_S)]
-            found = tables.concatenate(
-                read_as(Pairs, path, pairs.KIND, filters=wanted) for path in job.input["pairs"]
+    def read(kind: Kind, start: int) -> Any:
+        wanted: list[Filter] = [("event_time", ">=", start), ("event_time", "<", start + STRIDE_S)]
+        paths = job.input["pairs" + network.suffix(kind)]
+        if len(kind) == 1:
+            return tables.concatenate(
+                read_as(Transients, path, _singles.TRANSIENTS, None, wanted) for path in paths
             )
-            found = tables.take(found, np.lexsort((found["slide"], found["event_time"])))
-            for index, bank in banks.items():
-                yield scoring.score_pairs(
-                    bank,
-                    tables.take(found, found["bank"] == index),
-                    partial(probes, index),
-                    scorer,
-                    config.scoring,
-                    config.coincidence.slide_step_s,
-                    config.seed,
-                )
+        found = tables.concatenate(read_as(Pairs, path, pairs.KIND, filters=wanted) for path in paths)
+        return tables.take(found, np.lexsort((found["slide"], found["event_time"])))
 
-    tables.write_table(job.output["scored"], parts(), scoring.SCHEMA, scoring.KIND, job.settings)
+    def scored(kind: Kind, bank: Bank, found: Any) -> Scored | Singles:
+        own, views = tables.take(found, found["bank"] == bank.index), partial(probes, bank.index, kind)
+        if len(kind) == 1:
+            return _singles.score_transients(bank, own, partial(views, 0), settings.refine)
+        step_s = config.coincidence.slide_step_s
+        return scoring.score_pairs(bank, own, views, scorers[kind], settings, step_s, config.seed)
+
+    formats = {2: (scoring.SCHEMA, scoring.KIND), 1: (_singles.SCHEMA, _singles.KIND)}
+    with job._writers_by_kind("scored", formats) as writers:
+        for start in range(chunk.start, chunk.end, STRIDE_S):
+            found = {kind: read(kind, start) for kind in network.kinds}
+            # A bank's probes serve every kind before the next bank's are made.
+            for bank, kind in itertools.product(banks.values(), network.kinds):
+                writers[kind](scored(kind, bank, found[kind]))

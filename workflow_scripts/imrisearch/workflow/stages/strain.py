@@ -30,11 +30,18 @@ def run(job: Job) -> None:
         pieces = from_simulation(data.simulation, detector, chunk, job.config.seed, listed)
     elif data.source == "files":
         channels = job.settings["data"].get("channels", {}).values()
-        files = Listing.read(args.listing).files_of(detector, chunk) if args.listing else None
-        pieces = sources.from_folder(data._paths, detector, chunk, listed, channels, files)
+        listing = Listing.read(args.listing) if args.listing else None
+        files = listing.files_of(detector, chunk) if listing else None
+        is_absent = listing and not listing.covered[detector]
+        pieces = (
+            iter(())
+            if is_absent
+            else sources.from_folder(data._paths, detector, chunk, listed, channels, files)
+        )
     else:
+        network, how = job.config._network, (scratch, data.source == "osdf")
         pieces = sources.from_gwosc(
-            args.download, detector, job.config.detectors, chunk, listed, scratch, data.source == "osdf"
+            args.download, detector, network.detectors, chunk, listed, *how, network.has_singles
         )
     flagged = sources.with_vetoes(pieces, vetoed_time(data, detector))
     write_strain(output, detector, chunk.start, chunk.end, flagged, job.settings, _dtype=np.uint32)

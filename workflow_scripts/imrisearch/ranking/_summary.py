@@ -1,0 +1,110 @@
+"""The summary of one ranked run: its time, its background, and what short or sparse data has cost."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from imrisearch.bank.templates import Bank
+from imrisearch.config._network import Network, label
+from imrisearch.config.search import FULL_SPAN_S, RankingConfig
+from imrisearch.ranking import _coverage, live
+from imrisearch.ranking._network import NetworkModel
+from imrisearch.ranking._single_tail import CAP_RUNS
+from imrisearch.ranking.candidates import Ranking
+from imrisearch.ranking.significance import YEAR_S
+from imrisearch.ranking.soft import SoftVetoes
+from imrisearch.strain import _observing, segments
+from imrisearch.tables._search import Accounts
+
+_SHORT_PSD = "The PSD is from 4 s segments, smoothed in frequency, which costs a few percent of SNR^2."
+
+
+def _veto_notes(learnt: SoftVetoes, settings: RankingConfig) -> list[str]:
+    notes = []
+    if settings.vetoes == "soft" and not learnt.trained:
+        notes.append("Too few glitches to train the soft vetoes on, so the hard cuts were used.")
+    if learnt._is_shipped:
+        notes.append(
+            "Too few glitches to train the soft vetoes on, so the shipped ones were used. They were trained "
+            "on simulated noise."
+        )
+    if learnt.clean:
+        notes.append(
+            "The ranking model's background holds next to no glitches, so none is vetoed by its shape."
+        )
+    return notes
+
+
+def pair_summary(ranking: Ranking, settings: RankingConfig, span_s: float) -> dict[str, Any]:
+    """Return what a run's summary says of its pair, or of its leading one."""
+    assert ranking._times
+    model, notes, (live_s, background_s) = ranking.model, [], (each.sum() for each in ranking._times)
+    longest_s = ranking.events["background_time_s"].max(initial=model.background_time_s)
+    if span_s < FULL_SPAN_S:
+        notes.append(
+            f"Short data ({live_s:.0f} s live): the slides repeat it {longest_s / max(live_s, 1):.0f} "
+            f"times, so no IFAR can exceed {longest_s / YEAR_S:.2g} yr, and the pair threshold is "
+            f"{2 * np.log(FULL_SPAN_S / span_s):.0f} lower to keep a background."
+        )
+    return {
+        "live_time_s": live_s,
+        "background_time_s": background_s,
+        "background_events": model.tail.size,
+        "events_removed": ranking.events_removed,
+        "vetoes": "soft" if model.statistic.soft.trained else "hard",
+        "notes": notes + [_SHORT_PSD] * bool(0 < live_s < 256) + _veto_notes(model.statistic.soft, settings),
+    }
+
+
+def network_summary(
+    model: NetworkModel, leading: Ranking | None, events_removed: int, settings: RankingConfig, span_s: float
+) -> dict[str, Any]:
+    """Return the same for several kinds of event. The background is that of the `leading` pair."""
+    live_s = segments.total(model.searched)
+    if leading:
+        summary = pair_summary(leading, settings, span_s)
+    else:
+        learnt = model.singles[model.leader[0]].soft
+        summary = {
+            "background_time_s": 0.0,
+            "background_events": 0,
+            "vetoes": "soft" if learnt.trained else "hard",
+            "notes": [_SHORT_PSD] * (0 < live_s < 256) + _veto_notes(learnt, settings),
+        }
+    if model.cap_s:
+        summary["notes"].append(
+            "Singles have no slides. The IFARs of the loudest are extrapolated from the others, and end at "
+            f"{CAP_RUNS:g} times their detector's live time, which is at most {model.cap_s / YEAR_S:.2g} yr."
+        )
+    by_set = _observing.time_by_set(model.network, model.live)
+    return summary | {
+        "live_time_s": live_s,
+        "live_time_by_detectors_s": {
+            label(on): segments.total(each) for on, each in by_set.items() if len(each)
+        },
+        "leading_detectors": label(model.leader),
+        "single_ifar_cap_yr": model.cap_s / YEAR_S,
+        "events_removed": events_removed,
+    }
+
+
+def coverage_summary(
+    states: Accounts, network: Network, span: np.ndarray, settings: RankingConfig, banks: Sequence[Bank]
+) -> dict[str, Any]:
+    """Return why each second that is not live was left out, and where a detector lacked part of the band."""
+    detectors, searched, last = network.detectors, segments.union(), tuple[str, ...]()
+    if not network.is_one_pair:
+        times = {each: live.live_segments(states, each, settings) for each in detectors}
+        # That one detector was off says less than what became of another's data.
+        searched, last = _observing.time_of(network.kinds, times), _coverage.NOT_GIVEN
+    given = _coverage.given_time(states, detectors, span)
+    return {
+        "left_out_s": live.left_out(states, detectors, segments.subtract(span, searched), settings, last),
+        "given_left_out_s": live.left_out(
+            states, detectors, segments.subtract(given, searched), settings, last
+        ),
+        "narrowed_band": {
+            each: band for each in detectors if (band := _coverage.narrowed_band(states, each, banks))
+        },
+    }
