@@ -136,14 +136,18 @@ def one_for_each_time(events: Candidates) -> Candidates:
 
 
 def _p_astro(events: Candidates, model: NetworkModel) -> np.ndarray:
-    """Return the leading pair's p_astro at each score. Its own candidates give the number of signals."""
+    """Return the leading pair's p_astro at each score. Its own candidates give the number of signals.
+
+    A single has none, since the noise at its score is only extrapolated.
+    """
     if not (own := model.pairs.get(model.leader)):
         return np.full(len(events["score"]), np.nan)
     counted = (events["reason"] == "") & (events["known_event"] == "")
     counted &= events["detectors"] == label(model.leader)
     law = np.array(own._signal_scores) if own._signal_scores else None
     chances = p_astro(events["score"].astype(float), counted, own.tail, own.slides, signal_scores=law)
-    return np.where(events["reason"] == "", chances, np.nan)
+    is_pair = np.isin(events["detectors"], [label(pair) for pair in model.pairs])
+    return np.where(is_pair & (events["reason"] == ""), chances, np.nan)
 
 
 def merged_events(

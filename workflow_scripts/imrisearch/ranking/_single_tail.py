@@ -29,7 +29,8 @@ class SingleTail:
     @classmethod
     def of(cls, scores: np.ndarray) -> Self:
         tail = Tail.of(scores)
-        top = tail.scores[: FITTED_RANKS + 1]
+        # The threshold shapes the lower part of a short sample.
+        top = tail.scores[: 1 + min(FITTED_RANKS, max(2, tail.size // 3))]
         if len(top) < 3:
             return cls(tail, len(top), LEAST_SCALE * (1 + MARGIN_SIGMAS))
         # The loudest may be a signal, so it only counts as being louder than the second.

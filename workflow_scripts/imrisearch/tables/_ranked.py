@@ -28,7 +28,7 @@ class _Candidate(TypedDict, Generic[_Value]):
     ifar_bank_yr: Annotated[_Value, F64, "IFAR against its own sub-bank's background"]
     ifar_yr: Annotated[_Value, F64, "inverse false-alarm rate; in `vetoed`, as if it had passed"]
     ifar_is_bound: Annotated[_Value, FLAG, "a lower bound: above all the background, or a capped single"]
-    p_astro: Annotated[_Value, F64, "probability of being a signal; rough in short runs, NaN without slides"]
+    p_astro: Annotated[_Value, F64, "probability of a signal; rough in short runs; NaN without slides"]
     known_event: Annotated[
         _Value, TEXT, "a listed event within 1 s or `hardware injection`; within 4 s, `near` and that"
     ]

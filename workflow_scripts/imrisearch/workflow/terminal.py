@@ -47,7 +47,7 @@ def _candidate_line(row: CandidateRow, detectors: tuple[str, ...]) -> str:
     ifar += f"{float(row['ifar_yr']):.3g}"
     rho2 = "".join(f"{_rho2(row, detector, 1):>9}" for detector in detectors)
     chance = "<" * (row["ifar_is_bound"] == "True") + percent(float(row["false_alarm_probability"]))
-    p_astro = ">0.99" if float(row["p_astro"]) > 0.99 else f"{float(row['p_astro']):.2f}"
+    p_astro = ">0.99" if float(row["p_astro"]) > 0.99 else f"{float(row['p_astro']):.2f}".replace("nan", "-")
     event = "".join(filter(str.isprintable, row["known_event"]))
     return (
         f"{row['name']:<15}{float(row['gps']):15.3f}{float(row['m1']):7.1f}{float(row['m2']):6.1f}{rho2}"
@@ -81,7 +81,8 @@ def describe_results(layout: Layout, rules: Collection[str]) -> str:
     kind = "simulated" if config.data.source == "simulation" else "detector"
     lines = [
         f"\nSearched {summary['live_time_s']:.0f} s of {kind} data with {summary['templates']} templates, "
-        f"against {summary['background_time_s']:.3g} s of time slides."
+        + (f"against {summary['background_time_s']:.3g} s of" if summary["background_time_s"] else "with no")
+        + " time slides."
     ]
     if not config._network.is_one_pair:
         by_set = summary["live_time_by_detectors_s"].items()
