@@ -3,6 +3,10 @@
 #   imri-search plan --config config/all-runs.yaml
 name: IMRI search of O1 to O4b
 
+# Every pair, and each LIGO detector alone. Virgo has no data in O1 or O4a, and KAGRA none in these releases.
+detectors: [H1, L1, V1]
+singles: true
+
 data:
   runs: [O1, O2, O3a, O3b, O4a, O4b]
   # A mirror that the compute nodes can read. Without one, put `source: osdf` in place of these two lines:
@@ -13,7 +17,7 @@ data:
 # Fetched once, on the submit host. With no network there, give a CSV file with `name` and `gps`.
 known_events: gwosc
 
-# Each run's are drawn for its own noise. About half fall in live time.
+# Each run's are drawn for its own noise. About four in five fall in live time.
 injections:
   count: 250000
   second_model: IMRPhenomTPHM

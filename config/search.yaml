@@ -1,7 +1,8 @@
 # yaml-language-server: $schema=schema.json
 # A search of your own strain files. Keys that are left out keep their defaults, which schema.json lists.
 name: My search
-detectors: [H1, L1]
+detectors: [H1, L1] # add V1 or K1 to search every pair
+singles: false # true also ranks what one LIGO detector sees alone
 modes: [22, 33, 44]
 
 data:

@@ -20,17 +20,46 @@ def o3_layout(folder, *changes):
 
 @pytest.mark.parametrize("run", ["O3a", "O3b", "O4a"])
 def test_the_duty_cycles_are_those_of_the_real_segments(run, shared_data, tmp_path, monkeypatch):
-    files = {each: f"{shared_data}/segments/{run.lower()}_{each}.txt" for each in ("H1", "L1")}
+    detectors = ["H1", "L1", "V1"][: 2 + (run != "O4a")]
+    files = {each: f"{shared_data}/segments/{run.lower()}_{each}.txt" for each in detectors}
     lists = [f"data.segment_lists={json.dumps(files)}"]
-    changes = f"data.runs=[{run}]", "injections.count=0"
-    usual = Expected(o3_layout(tmp_path, *changes)).duty_cycles[run]
+    changes = (
+        f"data.runs=[{run}]",
+        "injections.count=0",
+        f"detectors=[{', '.join(detectors)}]",
+        "singles=true",
+    )
+
+    def shares(layout):
+        expected = Expected(layout)
+        ligo = (expected.share(run, ("H1",)) + expected.share(run, ("L1",))) / 2
+        return (
+            ligo,
+            expected.share(run, ("H1", "L1")),
+            expected.searched_share(run),
+            expected.share(run, (detectors[-1],)),
+        )
+
+    usual = shares(o3_layout(tmp_path, *changes))
     monkeypatch.delitem(DUTY_CYCLES, run)
-    assert Expected(o3_layout(tmp_path, *changes, *lists)).duty_cycles[run] == pytest.approx(usual, abs=1e-3)
+    real = shares(o3_layout(tmp_path, *changes, *lists))
+    assert real[:3] == pytest.approx(usual[:3], abs=2e-3) and (run == "O4a" or abs(real[3] - usual[3]) < 2e-3)
 
 
 def test_a_short_span_is_taken_to_have_no_gaps(tmp_path):
     layout = o3_layout(tmp_path, "data.end=1238170018", "injections.count=0")
-    assert Expected(layout).duty_cycles == {"O3a": (1, 1)}
+    assert Expected(layout).seconds() == layout.seconds
+
+
+def test_the_readme_gives_the_cost_of_all_runs_which_use_every_detector_and_singles(tmp_path):
+    config = load_config([REPOSITORY / "config/all-runs.yaml"], [f"data.path={tmp_path / 'mirror'}"])
+    assert (config.detectors, config.singles) == (("H1", "L1", "V1"), True)
+    plan = describe_plan(lay_out(locate_files(config, tmp_path / "out"), tmp_path / "event.json"))
+    hours, disk_gb = (
+        float(re.search(each, plan, re.M)[1]) for each in (r"takes ([\d.]+) core", r"^total .* ([\d.]+) GB")
+    )
+    readme = " ".join((REPOSITORY / "README.md").read_text("utf-8").split())
+    assert f"{round(hours, -1):.0f} core-hours and {round(disk_gb, -1):.0f} GB" in readme
 
 
 @pytest.mark.parametrize("changes", [(), ("injections.count=0",)])

@@ -107,3 +107,30 @@ def test_a_flag_that_vetoes_most_of_the_data_is_said_last_and_at_the_top(shared_
     for text in (top, "".join(printed.splitlines()[-6:])):
         assert "Most of the data given was not searched: only 15 s of 47 s were" in text
         assert "(veto_list, 30 s)" in text and "The band searched there was" in text
+
+
+def searched_by_command(shared_data, name, out, files, *settings):
+    """Return the candidates, and which of them are the named event."""
+    words = [word for each in settings for word in ("--set", each)]
+    strain = sorted((shared_data / "strain" / name).glob(files))
+    command("imri-search", "run", "--strain", *strain, *words, "--out", out, "candidates")
+    gps = float(row_of(shared_data / "tables/gwtc_events.csv", name)["gps"])
+    found, vetoed = (tables.read_table(out / f"{each}.parquet") for each in ("candidates", "vetoed"))
+    assert not np.any(np.abs(vetoed["gps"] - gps) < 0.5)
+    return found, np.flatnonzero(np.abs(found["gps"] - gps) < 0.5).tolist()
+
+
+@pytest.mark.parametrize("name", ["GW200112_155838", "GW190910_112807"])
+def test_an_event_that_livingston_saw_alone_comes_first(name, shared_data, tmp_path):
+    found, rows = searched_by_command(shared_data, name, tmp_path / "alone", "L-*")
+    assert rows == [0] and found["detectors"][0] == "L1" and np.isnan(found["rho2_H1"]).all()
+    assert found["ifar_is_extrapolated"][0] and found["false_alarm_probability"][0] > 0.01
+    settings = "detectors=[L1, V1]", "singles=true"
+    assert searched_by_command(shared_data, name, tmp_path / "with Virgo", "*", *settings)[1] == [0]
+
+
+@pytest.mark.parametrize(("name", "pair"), [("GW190925_232845", "H1 V1"), ("GW200311_115853", "H1 L1")])
+def test_an_event_comes_first_and_once_in_a_search_of_three_detectors(name, pair, shared_data, tmp_path):
+    found, rows = searched_by_command(shared_data, name, tmp_path, "*", "detectors=[H1, L1, V1]")
+    assert rows == [0] and found["detectors"][0] == pair
+    assert pair != "H1 L1" or found["third_detector"][0] > 2

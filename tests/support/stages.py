@@ -15,7 +15,7 @@ from imrisearch.workflow.job import Job
 from testbed.searching import few_templates
 
 RANKED = {name: f"{name}.parquet" for name in ("candidates", "vetoed", "background", "live")}
-RANKED |= {"model": "model.npz", "summary": "summary.json"}
+RANKED |= {"model": "model.npz", "network": "network.npz", "summary": "summary.json"}
 
 
 def small_bank(path, indices=(3, 7), templates=12, modes=None):
@@ -38,7 +38,9 @@ class Search:
     def __init__(self, folder, settings, bank=SHIPPED_BANK, chunk_s=4096, blocks=1):
         self.folder, self.settings, self.bank, self.blocks = Path(folder), settings, Path(bank), blocks
         self.config = validate(settings)
-        self.chunks = plan_chunks(self.config.data, self.config.detectors, chunk_s)
+        self.chunks = plan_chunks(
+            self.config.data, self.config.detectors, chunk_s, _singles=self.config.singles
+        )
         self.banks = list(range(describe(bank)["banks"]))
 
     def stage(self, name, inputs, outputs, **args):
@@ -51,6 +53,11 @@ class Search:
 
     def each(self, kind, *labels):
         return [self.path(kind, chunk.name, *labels) for chunk in self.chunks]
+
+    def kinds(self, key):
+        """Return a key for each kind of event."""
+        network = self.config._network
+        return [key + network.suffix(kind) for kind in network.kinds]
 
     def both(self, kind):
         return [path for detector in self.config.detectors for path in self.each(kind, detector)]
@@ -85,18 +92,19 @@ class Search:
     def score(self):
         span_s = min(FULL_SPAN_S, sum(chunk.end - chunk.start for chunk in self.chunks))
         for chunk in self.chunks:
-            pairs = [self.path("pairs", chunk.name, block) for block in range(self.blocks)]
-            for block, path in enumerate(pairs):
+            pairs = {
+                key: [self.path(key, chunk.name, b) for b in range(self.blocks)]
+                for key in self.kinds("pairs")
+            }
+            for block in range(self.blocks):
                 args = {"chunk": asdict(chunk), "block": block, "blocks": self.blocks, "span_s": span_s}
-                self.stage("pair", {"triggers": self.each("triggers")}, {"pairs": path}, **args)
-            inputs = {"pairs": pairs[::-1], "conditioned": self.both("conditioned")}
-            self.stage(
-                "score",
-                inputs,
-                {"scored": self.path("scored", chunk.name)},
-                chunk=asdict(chunk),
-                banks=self.banks,
-            )
+                outputs = {key: paths[block] for key, paths in pairs.items()}
+                self.stage("pair", {"triggers": self.each("triggers")}, outputs, **args)
+            inputs = {key: paths[::-1] for key, paths in pairs.items()} | {
+                "conditioned": self.both("conditioned")
+            }
+            outputs = {key: self.path(key, chunk.name) for key in self.kinds("scored")}
+            self.stage("score", inputs, outputs, chunk=asdict(chunk), banks=self.banks)
         return self
 
     def train(self):
@@ -113,13 +121,13 @@ class Search:
             rate_hz = self.config.injections.count / span_s
             self.stage("draw", inputs, made, chunk=asdict(chunk), set=0, rate_hz=rate_hz)
             inputs |= {kind: [path] for kind, path in made.items()}
-            outputs = {"recovered": self.path("recovered", chunk.name)}
+            outputs = {key: self.path(key, chunk.name) for key in self.kinds("recovered")}
             self.stage("inject", inputs, outputs, span_s=min(FULL_SPAN_S, span_s))
         return self
 
     def ranked_injections(self):
-        inputs = {kind: self.each(kind) for kind in ("drawn", "recovered")}
-        inputs["model"] = [self.folder / RANKED["model"]]
+        inputs = {kind: self.each(kind) for kind in ("drawn", *self.kinds("recovered"))}
+        inputs["model"] = [self.folder / RANKED["model" if self.config._network.is_one_pair else "network"]]
         path = self.folder / "injections.parquet"
         self.stage("rank_injections", inputs, {"injections": path}, runs=[self.chunks[0].run])
         return tables.read_table(path)
@@ -128,7 +136,7 @@ class Search:
         self.config = validate(self.settings | changes)
         self.stage("known_events", {}, {"known_events": self.folder / "known_events.parquet"})
         inputs = {
-            "scored": self.each("scored")[::-1],
+            **{key: self.each(key)[::-1] for key in self.kinds("scored")},
             "segments": self.both("segments"),
             "known_events": [self.folder / "known_events.parquet"],
             "model": list(model),

@@ -19,7 +19,7 @@ from imrisearch.vetoes import consistency
 TRANSIENTS, TRANSIENT_SCHEMA = "transients", schema_of(Transients)
 KIND, SCHEMA = "singles", schema_of(Singles)
 # For three modes. Gaussian noise passes it about once a minute, and no weaker single could stand out.
-LEAST_RHO2 = 42.0
+LEAST_RHO2 = 45.0
 
 
 def single_threshold(modes: int, span_s: float = FULL_SPAN_S) -> float:

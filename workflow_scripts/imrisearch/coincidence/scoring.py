@@ -8,19 +8,22 @@ import numpy as np
 
 from imrisearch.bank import _precession
 from imrisearch.bank.templates import Bank
+from imrisearch.coincidence import _third
 from imrisearch.coincidence._scorer import Scorer
 from imrisearch.config.search import ScoringConfig
-from imrisearch.filtering.probe import HALF_SERIES, FamilyScores, Probe, series_step
+from imrisearch.filtering.probe import _TYPICAL_SINE, HALF_SERIES, FamilyScores, Probe, series_step
 from imrisearch.filtering.thresholds import pair_threshold, same_tail
 from imrisearch.tables import concatenate, take
-from imrisearch.tables._search import Pairs, Scored, Statistics, Surroundings, TriggerTests
+from imrisearch.tables._search import Pairs, Scored, Statistics, Surroundings, ThirdTerm, TriggerTests
 from imrisearch.tables._typed import empty, group_rows, loose, names_of, schema_of
 from imrisearch.vetoes import consistency
 from imrisearch.vetoes._precessing import sideband_scores
 from imrisearch.vetoes.consistency import surroundings, tested_level
+from imrisearch.waveforms.binary import _inclination_factors
 
 KIND = "scored"
 SCHEMA = schema_of(Scored, lists=dict.fromkeys(names_of(TriggerTests), 2))
+_THIRD_FIELD = schema_of(ThirdTerm).field(0)
 # A louder trigger is scaled down to this rho^2 for the coherent score. Otherwise the small share of a loud
 # signal that no template fits would outweigh everything else, and it would rank last. Each detector is scaled
 # alone, so that the weak partner of a loud glitch is still tested at its full strength.
@@ -56,6 +59,7 @@ class _Refined(TypedDict):
     is_weak: np.ndarray
     shared_precession: np.ndarray
     own_precession: np.ndarray
+    third_detector: np.ndarray
 
 
 def _distinct(templates: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -178,8 +182,40 @@ def _precession_terms(
     return np.column_stack([_precession.pair_evidence(spreads, np.stack(sides, axis=1)), *alone])
 
 
+def _third_terms(
+    bank: Bank,
+    pairs: Pairs,
+    best: FamilyScores,
+    member: np.ndarray,
+    centres_s: np.ndarray,
+    probes: Probes,
+    detectors: Sequence[str],
+    refine: bool,
+) -> np.ndarray:
+    """Return what a third detector's data adds. It is read at the first's time, so it slides with that one."""
+    scores, which = _family_scores(pairs, 0, lambda _, times: probes(2, times), refine)
+    three = {
+        name: np.concatenate([own, vars(scores)[name][which, member, None]], 1)
+        for name, own in vars(best).items()
+    }
+    shifts_s, step_s = best.time - pairs["time"], series_step(bank)
+    peaks = HALF_SERIES + np.rint(shifts_s / step_s).astype(int)
+    ratios = bank.ratios[pairs["template"]].mean(1) * _inclination_factors(_TYPICAL_SINE, bank.azimuthal)
+    series, sensitivity = _third.one_series(FamilyScores(**three), peaks, ratios)
+    return _third.two_ln_ratio(
+        detectors, series, sensitivity, centres_s[:, [0, 1, 0]], centres_s + shifts_s, step_s
+    )
+
+
 def _score_batch(
-    bank: Bank, pairs: Pairs, probes: Probes, scorer: Scorer, refine: bool, slide_step_s: float, seed: int
+    bank: Bank,
+    pairs: Pairs,
+    probes: Probes,
+    scorer: Scorer,
+    refine: bool,
+    slide_step_s: float,
+    seed: int,
+    third: _third.Third | None = None,
 ) -> _Refined:
     sides = [_family_scores(pairs, detector, probes, refine) for detector in range(2)]
     member = np.add(*(scores.merit[which] for scores, which in sides)).argmax(1)
@@ -210,6 +246,12 @@ def _score_batch(
     precession[~is_weak] = _precession_terms(
         bank, pairs["template"][~is_weak], fine[~is_weak], best.time[~is_weak], probes
     )
+    added = np.zeros(len(fine))
+    if third and (rows := ~is_weak & third.observes(pairs["time"][:, 0])).any():
+        own, centres_s = FamilyScores(**take(vars(best), rows)), start[rows] + HALF_SERIES * series_step(bank)
+        added[rows] = _third_terms(
+            bank, take(pairs, rows), own, member[rows], centres_s, probes, third.detectors, refine
+        )
     spin_prior = _precession.shipped_prior().log_spin_ratio(bank, pairs["template"])
     return {
         "fine_template": fine,
@@ -220,6 +262,7 @@ def _score_batch(
         "is_weak": is_weak,
         "shared_precession": precession[:, 0] + 2 * spin_prior,
         "own_precession": precession[:, 1:],
+        "third_detector": added,
     }
 
 
@@ -231,11 +274,15 @@ def score_pairs(
     settings: ScoringConfig,
     slide_step_s: float,
     seed: int,
+    _third_detector: _third.Third | None = None,
 ) -> Scored:
-    """Refine, test and score one bank's pairs, and keep their order."""
-    count = len(pairs["slide"])
+    """Refine, test and score one bank's pairs, and keep their order.
+
+    _third_detector : adds a column of its own. `probes` knows it by the number 2.
+    """
+    count, schema = len(pairs["slide"]), SCHEMA.append(_THIRD_FIELD) if _third_detector else SCHEMA
     if not count:
-        return empty(Scored, SCHEMA)
+        return empty(Scored, schema)
     scored = concatenate(
         _score_batch(
             bank,
@@ -245,6 +292,7 @@ def score_pairs(
             settings.refine,
             slide_step_s,
             seed,
+            _third_detector,
         )
         for first in range(0, count, BATCH)
     )
@@ -257,7 +305,7 @@ def score_pairs(
         **scored,
         **{name: np.column_stack([side[name] for side in sides]) for name in sides[0]},
     }
-    return cast(Scored, {name: merged[name] for name in SCHEMA.names})
+    return cast(Scored, {name: merged[name] for name in schema.names})
 
 
 def single_piece_probes(probes: Sequence[Probe]) -> Probes:

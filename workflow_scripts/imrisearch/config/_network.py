@@ -50,6 +50,11 @@ class Network:
         subsets = (each for size in sizes for each in itertools.combinations(self.detectors, size))
         return [each for each in subsets if self.possible(each)]
 
+    def with_third(self, kind: Kind) -> tuple[str, ...]:
+        """Return a kind's detectors, and for the first pair also the best further one, whose data it uses."""
+        others = [each for each in (*LIGO, "V1", "K1") if each in self.detectors and each not in kind]
+        return kind + tuple(others[:1] if [kind] == self.pairs[:1] else ())
+
     def suffix(self, kind: Kind) -> str:
         """Return what sets a kind's files and keys apart. The first pair's are those of a plain search."""
         return "" if [kind] == self.pairs[:1] else "_" + "".join(kind)

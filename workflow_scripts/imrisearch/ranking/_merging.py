@@ -63,12 +63,15 @@ def _single_terms(
 def fit_network(data: NetworkData) -> NetworkModel:
     live_s = {detector: segments.total(data.live[detector]) for detector in data.singles}
     fitted = data.singles, live_s, data.removed, data.signals, data.banks, data.settings, data.seed
+    own_pair = data.rankings.get(tuple(data.singles))
     model = NetworkModel(
         data.network,
         data.live,
         {detector: _typical_sensitivity(data, detector) for detector in data.network.detectors},
         {pair: ranking.model for pair, ranking in data.rankings.items()},
-        _singles.fit_statistics(*fitted) if data.singles else {},
+        _singles.fit_statistics(*fitted, own_pair.model.statistic.soft if own_pair else None)
+        if data.singles
+        else {},
         {},
     )
     terms, tails = {detector: _single_terms(data, model, detector) for detector in data.singles}, {}
@@ -99,7 +102,11 @@ def placed_background(part: Background, pair: Kind, model: NetworkModel) -> Tabl
 
 
 def _pair_rows(data: NetworkData, model: NetworkModel, pair: Kind, run: str) -> Table:
-    rows = loose(candidates.flat_columns(data.rankings[pair].events, pair, run))
+    events = data.rankings[pair].events
+    # A loud trigger without a partner is among the singles, if its detector has any.
+    has_singles = np.array([each in data.singles for each in pair])[events["rho2"].argmax(1)]
+    events = take(events, ~(np.isinf(events["pair_threshold"]) & has_singles))
+    rows = loose(candidates.flat_columns(events, pair, run))
     own = (rows[name] for name in ("gps", "score", "ifar_yr", "ifar_is_bound"))
     return rows | loose(model.place_pairs(pair, *own))
 

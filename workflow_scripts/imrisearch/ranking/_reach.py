@@ -11,7 +11,7 @@ from scipy import special
 
 from imrisearch.config._network import Kind
 from imrisearch.seeds import generator
-from imrisearch.waveforms.projection import _site
+from imrisearch.waveforms.projection import _isotropic_responses
 
 SOURCES = 20_000
 # The SNR^2 at which a pair is found, at which its weaker side makes a trigger half of the time, and at which
@@ -28,13 +28,7 @@ _RHO2_NODES, _PARTNER_NODES = np.geomspace(30, 3e4, 25), np.linspace(0, 100, 101
 @cache
 def _response(detector: str) -> np.ndarray:
     """Return the amplitudes at a site, (SOURCES,), of one set of isotropic sources at unit distance."""
-    random = generator(0, "reach")
-    first, second = random.normal(size=(2, SOURCES, 3))
-    second = np.cross(first, second)
-    x, y = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in (first, second))
-    tensor, cosine = np.asarray(_site(detector).response, float), random.random(SOURCES)
-    plus, cross = np.sum(x @ tensor * x - y @ tensor * y, axis=1), 2 * np.sum(x @ tensor * y, axis=1)
-    return np.hypot(plus * (1 + cosine**2) / 2, cross * cosine)
+    return np.abs(_isotropic_responses([detector], SOURCES, generator(0, "reach"))[0][0])
 
 
 def added_volumes(kinds: Sequence[Kind], sensitivity: Mapping[str, float]) -> dict[Kind, float]:

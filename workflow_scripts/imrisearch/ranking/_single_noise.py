@@ -38,7 +38,6 @@ class SingleNoise:
     threshold: float
     modes: int
     cell: np.ndarray  # (n_template,)
-    share: np.ndarray  # (n_template,) of its cell's glitches
     counts: np.ndarray  # (n_cell, 3) of Gaussian noise and of each power law, without the prior
     prior: float  # added to each of those
 
@@ -54,9 +53,7 @@ class SingleNoise:
                 for k, bank in enumerate(banks)
             ]
         )
-        exposure = np.concatenate([np.exp(bank.log_prior) + 1 / bank.size for bank in banks])
         cells = GROUPS * len(banks)
-        share = exposure / np.bincount(cell, exposure, cells)[cell]
 
         nodes = threshold * np.geomspace(1, 100, _BINS + 1)
         seen = np.zeros((cells, _BINS))
@@ -66,7 +63,7 @@ class SingleNoise:
         counts = np.ones((cells, 1 + len(SLOPES)))
         for _ in range(_ROUNDS):
             counts = (counts + prior) * (seen / ((counts + prior) @ shapes.T) @ shapes)
-        return cls(threshold, modes, cell, share, counts, prior)
+        return cls(threshold, modes, cell, counts, prior)
 
     def log_densities(
         self, template: np.ndarray, rho2: np.ndarray, is_fitted: np.ndarray | bool = False

@@ -10,7 +10,7 @@ from imrisearch.ranking.significance import Tail
 # Up to this rank the count is too uncertain, and an exponential tail through these loudest takes its place.
 FITTED_RANKS = 50
 # The fitted tail is made longer by this many of its standard errors, so that an IFAR is seldom overstated.
-MARGIN_SIGMAS = 1.5
+MARGIN_SIGMAS = 2.0
 # Gaussian noise thins by a factor e over this much score, and no other noise thins faster.
 LEAST_SCALE = 2.0
 # No single is said to be rarer than once in this many times its detector's live time. That keeps its

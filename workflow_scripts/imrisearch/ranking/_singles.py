@@ -1,7 +1,7 @@
 """The statistic of singles: twice ln of the density of signals over that of one detector's own noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict, cast
 
 import numpy as np
@@ -24,6 +24,9 @@ from imrisearch.vetoes.verdicts import detector_vetoes
 SIGNAL_SLOPE = 2.5
 # What fitting physical mixtures of the modes costs the rho^2 of a typical signal.
 TYPICAL_MISFIT = 7.0
+# A single has only the soft vetoes to tell it from a glitch. Weight decay makes them timid, so their ratio is
+# taken to this power, and trusted this much further in its logarithm. A glitch that fools them is counted.
+RATIO_POWER, FLOOR_DROP = 1.3, 3.0
 # No network learns from a single this near the time that it judges: the two may be parts of one glitch.
 GAP_S = 60.0
 
@@ -59,13 +62,18 @@ class SingleStatistic:
         noise, template = self.noise, template_numbers(singles, banks)
         rho2 = singles["trigger_rho2"].astype(float)
         gaussian, glitches = noise.log_densities(template, rho2, is_fitted)
-        log_prior = np.concatenate([bank.log_prior + np.log(bank.weight) for bank in banks])[template]
+        prior, cell = (
+            np.concatenate([np.exp(bank.log_prior) * bank.weight for bank in banks]),
+            noise.cell[template],
+        )
         signals = 3 * np.log(np.maximum(singles["sensitivity"], 1e-6)) - SIGNAL_SLOPE * np.log(rho2)
-        # Each density is now taken for one template, and over its share of the signals.
-        gaussian -= np.log(np.bincount(noise.cell)[noise.cell[template]])
-        gaussian -= (singles["weighed_rho2"] + singles["rho2"] - 2 * rho2 + TYPICAL_MISFIT) / 2
-        glitches += np.log(noise.share[template]) - log_prior
-        ratio = self.soft.log_ratio(singles, singles["bank"], singles["time"])
+        # Each density goes over the share of the signals: Gaussian noise by template, and glitches by cell.
+        gaussian -= (
+            np.log(np.bincount(noise.cell)[cell]) + (singles["weighed_rho2"] - rho2 + TYPICAL_MISFIT) / 2
+        )
+        glitches -= np.log(np.bincount(noise.cell, prior)[cell])
+        bolder = replace(self.soft, least=self.soft.least - FLOOR_DROP)
+        ratio = RATIO_POWER * bolder.log_ratio(singles, singles["bank"], singles["time"])
         corrections = correction(glitches + ratio - gaussian) * settings.non_gaussian_correction
         return {
             "gaussian_score": 2 * (signals - gaussian),
@@ -91,6 +99,11 @@ def _glitches_of(singles: Singles, number: int, banks: Sequence[Bank], live_s: f
     return take(cast(Glitches, rows), glitches - gaussian > -3)
 
 
+def _is_learnt(vetoes: soft.SoftVetoes) -> bool:
+    # A run without glitches cannot show that a loud single is none.
+    return vetoes.trained and not vetoes.clean and not vetoes._is_shipped
+
+
 def fit_statistics(
     singles: Mapping[str, Singles],
     live_s: Mapping[str, float],
@@ -99,10 +112,17 @@ def fit_statistics(
     banks: Sequence[Bank],
     settings: RankingConfig,
     seed: int,
+    of_a_pair: soft.SoftVetoes | None = None,
 ) -> dict[str, SingleStatistic]:
-    """Fit each detector's noise, and soft vetoes that they share. Too little data gets the shipped ones."""
+    """Fit each detector's noise, and give them soft vetoes.
+
+    Those that their pair has learnt are best, since slides show each glitch in every bank that it rings.
+    Otherwise they are learnt from the singles, and too little data gets the shipped ones.
+    """
     learnt = soft.SoftVetoes.untrained()
-    if settings.vetoes == "soft" and settings.non_gaussian_correction:
+    if of_a_pair and _is_learnt(of_a_pair):
+        learnt = of_a_pair
+    elif settings.vetoes == "soft" and settings.non_gaussian_correction:
         lessons: list[Examples] = [
             _glitches_of(take(own, is_noise(own, removed, None, settings)), number, banks, live_s[detector])
             for number, (detector, own) in enumerate(singles.items())
@@ -110,8 +130,7 @@ def fit_statistics(
         options = settings.glitch_hypothesis, seed, settings.precession
         glitches = cast(Glitches, examples.sample(lessons))
         learnt = soft.train(glitches, _usable_signals(signals, settings), GAP_S, *options)
-        # A run without glitches cannot show that a loud single is none.
-        if not learnt.trained or learnt.clean:
+        if not _is_learnt(learnt):
             learnt = shipped_vetoes(banks, settings) or soft.SoftVetoes.untrained()
     return {
         detector: SingleStatistic(

@@ -45,7 +45,7 @@ BY_DETECTOR = (
 )
 
 # They follow all other columns, which so keep the places that they have in every release.
-_OF_THE_NETWORK = ("detectors", "ifar_is_extrapolated", "observing")
+_OF_THE_NETWORK = ("detectors", "ifar_is_extrapolated", "observing", "third_detector")
 BACKGROUND_SCHEMA = schema_of(Background, omit=_OF_THE_NETWORK)
 
 
@@ -67,7 +67,7 @@ def candidate_schema(detectors: Sequence[str], vetoed: bool = False) -> pa.Schem
 def _schema_in(network: Network, vetoed: bool = False, of_all_runs: bool = False) -> pa.Schema:
     """Return all their columns. Only the candidates of all runs together have a false-alarm probability."""
     last = ["false_alarm_probability"] * (of_all_runs and not vetoed)
-    last += _OF_THE_NETWORK[:-1] if network.is_one_pair else _OF_THE_NETWORK
+    last += _OF_THE_NETWORK[:2] if network.is_one_pair else _OF_THE_NETWORK
     return pa.schema([*candidate_schema(network.detectors, vetoed), *map(schema_of(Candidates).field, last)])
 
 

@@ -32,7 +32,9 @@ def one_per_event(candidates: Scored, banks: Sequence[Bank], settings: RankingCo
     score = gaussian_score(candidates, banks, settings)
     prior = 2 * np.log([bank.weight for bank in banks])[candidates["bank"]] * settings.coherent_score
     best, _ = group_rows(candidates["event_time"], candidates["slide"], score=score + prior)
-    return {**_migrations.with_every_column(take(candidates, best)), "gaussian_score": score[best]}
+    return cast(
+        Events, {**_migrations.with_every_column(take(candidates, best)), "gaussian_score": score[best]}
+    )
 
 
 def detector_statistics(events: Scored, detector: int) -> TriggerTests:

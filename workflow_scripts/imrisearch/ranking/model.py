@@ -51,8 +51,9 @@ class Statistic:
             corrections[:, k] = correction(odds + ratio[:, k])
         loudness = _loudness(events["rho2"], self.noise._modes) * self._counts_loudness
         precession = events["shared_precession"] if self._counts_precession else np.zeros(len(loudness))
+        third = events.get("third_detector", 0.0) * settings.coherent_score
         return {
-            "bank_score": events["gaussian_score"] + precession + corrections.sum(1) + loudness,
+            "bank_score": events["gaussian_score"] + precession + corrections.sum(1) + loudness + third,
             "shared_precession": precession,
             "loudness": loudness,
             "correction": corrections,

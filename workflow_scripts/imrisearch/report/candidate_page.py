@@ -101,6 +101,8 @@ def score_terms(row: Row, config: Config, log_prior: float) -> dict[str, float]:
     terms |= {
         f"Non-Gaussian correction in {each}": of_detector(row, "correction", each) for each in detectors
     }
+    if config.ranking.coherent_score and row.get("third_detector"):
+        terms["A third detector's data"] = row["third_detector"]
     if has(row, "loudness") and row["loudness"]:
         terms["Loud in both detectors"] = row["loudness"]
     shifted = "sub-banks and kinds of event" if has(row, "observing") else "sub-banks"

@@ -14,6 +14,7 @@ import pyarrow as pa
 from imrisearch.bank.templates import STRAIN_UNIT, Bank
 from imrisearch.coincidence import _singles, pairs, scoring
 from imrisearch.coincidence._scorer import Scorer
+from imrisearch.coincidence._third import Third
 from imrisearch.coincidence._unpaired import with_unpaired
 from imrisearch.conditioning import pipeline, power
 from imrisearch.conditioning.drift import Drift, measure_drift
@@ -36,6 +37,7 @@ from imrisearch.vetoes.loud import explainer
 
 KIND = "recovered"
 SCHEMA = schema_of(Recovered, lists=dict.fromkeys(names_of(TriggerTests), 2))
+_SCHEMA_WITH_THIRD = SCHEMA.append(scoring._THIRD_FIELD)
 _SINGLE_KIND, _SINGLE_SCHEMA = "recovered_singles", schema_of(RecoveredSingles)
 # A candidate whose merger is this close to the injection's is that injection.
 MATCH_S = 0.25
@@ -191,7 +193,7 @@ class _Filtered:
             window = {
                 "injection": injection,
                 "paired": bool(scored),
-                "at_hole": any(self.sides[k].at_hole(number) for k in sides),
+                "at_hole": any(self.sides[k].at_hole(number) for k in sides[:2]),
                 "template_match": self.matches[number],
             }
             parts.append(rows | {name: np.full(row_count(rows), value) for name, value in window.items()})
@@ -204,18 +206,19 @@ class _Filtered:
         scorer: Scorer,
         travel_s: float,
         span_s: float,
+        third: Third | None = None,
     ) -> Recovered:
+        """sides : the pair's, and then that of its third detector if that observes."""
+
         def find(triggers: list[Triggers]) -> Pairs:
-            paired = pairs.find_pairs(triggers, self.banks, settings, travel_s, (0, 0), span_s)
-            return with_unpaired(paired, triggers, self.banks)
+            paired = pairs.find_pairs(triggers[:2], self.banks, settings, travel_s, (0, 0), span_s)
+            return with_unpaired(paired, triggers[:2], self.banks)
 
         def score(bank: Bank, found: Pairs, probes: scoring.Probes) -> Scored:
-            config = self.config
-            return scoring.score_pairs(
-                bank, found, probes, scorer, config.scoring, settings.slide_step_s, config.seed
-            )
+            how = self.config.scoring, settings.slide_step_s, self.config.seed, third
+            return scoring.score_pairs(bank, found, probes, scorer, *how)
 
-        return self._recover(sides, SCHEMA, find, score)
+        return self._recover(sides, _SCHEMA_WITH_THIRD if third else SCHEMA, find, score)
 
     def as_single(self, side: int, span_s: float) -> RecoveredSingles:
         def score(bank: Bank, found: Transients, probes: scoring.Probes) -> Singles:

@@ -30,11 +30,12 @@ def with_glitch_shapes(table: _Typed, shape: tuple[int, ...]) -> _Typed:
 
 
 def with_every_column(scored: Scored) -> Scored:
-    """Fill in the statistics, and give pairs that were scored without sidebands no gain from them."""
+    """Fill in the statistics, and give pairs that were scored without sidebands or a third detector no gain."""
     count = len(scored["coherent"])
     none = {
         "shared_precession": np.zeros(count, np.float32),
         "own_precession": np.zeros((count, 2), np.float32),
+        "third_detector": np.zeros(count, np.float32),
     }
     return with_glitch_shapes(cast(Scored, {**none, **scored}), (count, 2))
 

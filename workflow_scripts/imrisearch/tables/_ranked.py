@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Generic, TypedDict, TypeVar
 
-from imrisearch.tables._search import Scored, TriggerTests
+from imrisearch.tables._search import Scored, ThirdTerm, TriggerTests
 from imrisearch.tables._typed import F32, F64, FLAG, I16, I32, TEXT, Array
 
 _Value = TypeVar("_Value")
@@ -56,6 +56,7 @@ class _Candidate(TypedDict, Generic[_Value]):
     detectors: Annotated[_Value, TEXT, "those that triggered, as in `H1 L1`; the others' columns are NaN"]
     ifar_is_extrapolated: Annotated[_Value, FLAG, "a single's IFAR comes from a fitted tail, not a count"]
     observing: Annotated[_Value, TEXT, "only beyond one pair: the detectors that were live"]
+    third_detector: Annotated[_Value, F32, "only beyond one pair: what its data adds to `bank_score`"]
 
 
 Candidates = _Candidate[Array]
@@ -88,7 +89,7 @@ class Live(TypedDict):
 # These are never stored. Their columns mean what they do in the candidates.
 
 
-class Events(Scored):
+class Events(Scored, ThirdTerm):
     """One row for each time and slide."""
 
     gaussian_score: Array

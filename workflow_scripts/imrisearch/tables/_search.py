@@ -140,6 +140,12 @@ class Scored(_PairAfterScoring, TriggerTests):
     """Pairs with their coherent score. Here each test's column is (n, 2), for the two leaders."""
 
 
+class ThirdTerm(TypedDict):
+    """A further column of the scored pairs that have a third detector."""
+
+    third_detector: Annotated[Array, F32, "what a third detector's data adds to the score of the first pair"]
+
+
 class Transients(TypedDict):
     """One detector's loud triggers, one for each time: the leader of the most probable sub-bank."""
 

@@ -1,6 +1,7 @@
 """From polarisations to one detector's strain on the GPS sample grid."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import lal
@@ -52,6 +53,23 @@ def antenna_power(detector: str, longitude: np.ndarray, dec: np.ndarray) -> np.n
     pushed = response @ towards
     # Twice the squared norm of the transverse, traceless part of the response.
     return 2 * np.sum(response**2) - 4 * np.sum(pushed**2, axis=0) + np.sum(towards * pushed, axis=0) ** 2
+
+
+def _isotropic_responses(
+    detectors: Sequence[str], count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the 22 mode's complex amplitudes, (n_detector, count), of sources at unit distance.
+
+    Also return the Earth-fixed unit vectors towards them, (count, 3).
+    """
+    first, second = random.normal(size=(2, count, 3))
+    x, y = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in (first, np.cross(first, second)))
+    tensors, cosine = (
+        np.array([_site(each).response for each in detectors], float),
+        random.uniform(-1, 1, count),
+    )
+    plus, cross = np.sum(x @ tensors * x - y @ tensors * y, axis=2), 2 * np.sum(x @ tensors * y, axis=2)
+    return plus * (1 + cosine**2) / 2 - 1j * cross * cosine, np.cross(x, y)
 
 
 def arrival_delay(detector: str, source: Source) -> float:

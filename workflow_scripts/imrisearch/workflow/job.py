@@ -54,14 +54,18 @@ class Job:
     def _writers_by_kind(
         self, key: str, formats: Mapping[int, tuple[Any, str]]
     ) -> Iterator[dict[tuple[str, ...], Callable[[Any], None]]]:
-        """Yield a writer for each kind of event. formats : a schema and its name, by number of detectors."""
+        """Yield a writer for each kind of event. formats : a schema and its name, by the detectors read."""
         from imrisearch.tables import _table_writer
 
         network = self.config._network
         with ExitStack() as stack:
             yield {
                 kind: stack.enter_context(
-                    _table_writer(self.output[key + network.suffix(kind)], *formats[len(kind)], self.settings)
+                    _table_writer(
+                        self.output[key + network.suffix(kind)],
+                        *formats[len(network.with_third(kind))],
+                        self.settings,
+                    )
                 )
                 for kind in network.kinds
             }

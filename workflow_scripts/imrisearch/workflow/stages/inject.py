@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from imrisearch import tables
 from imrisearch.bank.store import _load_for_fits
 from imrisearch.coincidence import pairs
+from imrisearch.coincidence._third import Third
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.coincidence.sky import light_travel_time
 from imrisearch.conditioning.pipeline import MARGIN_S
@@ -77,18 +79,26 @@ def run(job: Job) -> None:
         sides = [windows(k, int(number), batch) for k, number in enumerate(numbers) if number >= 0]
         filtered = recovery._Filtered(sides, batch["injection"], banks, config)
         for kind in network.possible(on):
-            own = [on.index(name) for name in kind]
+            used = network.with_third(kind)
+            own = [on.index(name) for name in used if name in on]
             if len(kind) == 1:
                 yield kind, filtered.as_single(own[0], args.span_s)
-            else:
-                settings = pairs._settings_of(kind, network, config.coincidence)
-                yield (
-                    kind,
-                    filtered.as_pair(own, settings, scorers[kind], light_travel_time(kind), args.span_s),
-                )
+                continue
+            third = (
+                Third(used, partial(np.full_like, fill_value=len(own) > 2, dtype=bool))
+                if len(used) > 2
+                else None
+            )
+            how = (
+                pairs._settings_of(kind, network, config.coincidence),
+                scorers[kind],
+                light_travel_time(kind),
+            )
+            yield kind, filtered.as_pair(own, *how, args.span_s, third)
 
     pieces = np.column_stack([piece_numbers(name) for name in detectors])
     formats = {2: (recovery.SCHEMA, recovery.KIND), 1: (recovery._SINGLE_SCHEMA, recovery._SINGLE_KIND)}
+    formats[3] = recovery._SCHEMA_WITH_THIRD, recovery.KIND
     with job._writers_by_kind("recovered", formats) as writers:
         for numbers in np.unique(pieces, axis=0):
             rows = np.flatnonzero((pieces == numbers).all(1))

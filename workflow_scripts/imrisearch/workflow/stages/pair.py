@@ -53,7 +53,8 @@ def run(job: Job) -> None:
         paired = pairs.find_pairs(found, banks, settings, light_travel_time(kind), slides, args.span_s)
         return with_unpaired(paired, found, banks) if has_zero_lag else paired
 
-    formats = {2: (pairs.SCHEMA, pairs.KIND), 1: (_singles.TRANSIENT_SCHEMA, _singles.TRANSIENTS)}
+    formats = dict.fromkeys((2, 3), (pairs.SCHEMA, pairs.KIND))
+    formats[1] = _singles.TRANSIENT_SCHEMA, _singles.TRANSIENTS
     with job._writers_by_kind("pairs", formats) as writers:
         for start in range(chunk.start, chunk.end, STRIDE_S):
             end = min(start + STRIDE_S, chunk.end)

@@ -12,11 +12,13 @@ from imrisearch import tables
 from imrisearch.bank.store import _load_for_fits
 from imrisearch.bank.templates import Bank
 from imrisearch.coincidence import _singles, pairs, scoring
+from imrisearch.coincidence._third import Third
 from imrisearch.coincidence.coherent import make_scorer
 from imrisearch.conditioning.drift import measure_drift
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.config._network import Kind
 from imrisearch.filtering.probe import Probe
+from imrisearch.strain import segments
 from imrisearch.tables._search import Pairs, Scored, Singles, Transients
 from imrisearch.tables._typed import Filter, read_as
 from imrisearch.workflow.job import Job
@@ -66,13 +68,16 @@ def run(job: Job) -> None:
         return tables.take(found, np.lexsort((found["slide"], found["event_time"])))
 
     def scored(kind: Kind, bank: Bank, found: Any) -> Scored | Singles:
-        own, views = tables.take(found, found["bank"] == bank.index), partial(probes, bank.index, kind)
+        used = network.with_third(kind)
+        own, views = tables.take(found, found["bank"] == bank.index), partial(probes, bank.index, used)
         if len(kind) == 1:
             return _singles.score_transients(bank, own, partial(views, 0), settings.refine)
+        third = Third(used, partial(segments.contains, reader.spans(used[2]))) if len(used) > 2 else None
         step_s = config.coincidence.slide_step_s
-        return scoring.score_pairs(bank, own, views, scorers[kind], settings, step_s, config.seed)
+        return scoring.score_pairs(bank, own, views, scorers[kind], settings, step_s, config.seed, third)
 
-    formats = {2: (scoring.SCHEMA, scoring.KIND), 1: (_singles.SCHEMA, _singles.KIND)}
+    formats = {1: (_singles.SCHEMA, _singles.KIND), 2: (scoring.SCHEMA, scoring.KIND)}
+    formats[3] = scoring.SCHEMA.append(scoring._THIRD_FIELD), scoring.KIND
     with job._writers_by_kind("scored", formats) as writers:
         for start in range(chunk.start, chunk.end, STRIDE_S):
             found = {kind: read(kind, start) for kind in network.kinds}
