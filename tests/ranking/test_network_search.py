@@ -71,7 +71,8 @@ def test_each_signal_appears_once_as_the_best_kind_of_its_time(search):
     triple, double, single = (row_at(found, each) for each in SIGNALS[:3])
     kinds = [(each["detectors"], each["observing"]) for each in (triple, double, single)]
     assert kinds == [("H1 L1", "H1 L1 V1"), ("L1 V1", "L1 V1"), ("L1", "L1")]
-    assert {each["gps"] for each in (triple, double, single)} == set(found["gps"][:3])
+    assert {triple["gps"], double["gps"]} == set(found["gps"][:2])
+    assert single["gps"] == found["gps"][found["observing"] == "L1"][0]
     assert np.diff(np.sort(np.append(found["gps"], vetoed["gps"]))).min() > 0.5
     assert found["gps"].max() < START + 640
     assert double["gps"] == double["gps_L1"] and np.isnan([double["rho2_H1"], single["chi2_6_V1"]]).all()
@@ -146,10 +147,10 @@ def test_injections_cover_all_the_time_searched_and_their_volume_adds_up(search)
     assert np.isnan(ranked["optimal_snr_H1"][offset > 256]).all()
     by_detector = np.nan_to_num([ranked[f"optimal_snr_{each}"] for each in OBSERVING])
     np.testing.assert_allclose(ranked["optimal_snr"][is_made], np.linalg.norm(by_detector, axis=0)[is_made])
-    found = is_found(ranked, ifar_yr := 640 / YEAR_S)
+    found = is_found(ranked, ifar_yr := 100 / YEAR_S)
     assert {"H1 L1 V1", "L1 V1", "L1"} <= set(ranked["observing"][found])
     assert set(ranked["detectors"][found & (offset > 450)]) == {"L1"}
-    assert (ranked["outcome"] == "found").sum() >= found.sum() > 5
+    assert found.sum() >= (ranked["outcome"] == "found").sum() > 5
 
     population = log_normal(search.config.bank.region, 150, 20, 0.3)
     campaign = Campaign(ranked, search.table("background"), search.table("live"))

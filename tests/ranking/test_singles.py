@@ -82,7 +82,7 @@ def test_silence_says_more_of_a_louder_single_and_from_a_better_or_aligned_detec
         )
 
     assert np.all(chance("H1", 1) < chance("V1", 1)) and np.all(chance("V1", 1) < chance("V1", 0.3))
-    assert chance("H1", 1)[1] < chance("H1", 1)[0] < 0.05 and np.all(chance("V1", 0.01) > 0.99)
+    assert chance("H1", 1)[1] < chance("H1", 1)[0] < 0.1 and np.all(chance("V1", 0.01) > 0.99)
 
 
 def rule_and_ifars(rows, live_days, alone_days, cap_days):

@@ -24,6 +24,8 @@ from imrisearch.strain import _observing, segments
 KIND = "NetworkModel"
 # A detector's singles are listed down to this rate, about that of a pair's candidates, or else so many.
 LISTED_RATE_HZ, LEAST_LISTED = 1e-3, 10
+# A single's volume grows several times as steeply with its false alarms as a pair's, so it gets more of them.
+SINGLE_FACTOR = 3.0
 
 Observing = tuple[str, ...]
 
@@ -61,9 +63,14 @@ class NetworkModel:
 
     @cached_property
     def _volumes(self) -> dict[Observing, dict[Kind, float]]:
-        network = self.network
+        """By set of observing detectors, what each kind's false alarms are to be in proportion to."""
+        added = {
+            on: _reach.added_volumes(self.network.possible(on), self.sensitivity)
+            for on in self.network.searched_sets
+        }
         return {
-            on: _reach.added_volumes(network.possible(on), self.sensitivity) for on in network.searched_sets
+            on: {kind: volume * (SINGLE_FACTOR if len(kind) == 1 else 1) for kind, volume in own.items()}
+            for on, own in added.items()
         }
 
     @cached_property

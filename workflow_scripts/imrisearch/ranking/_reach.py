@@ -16,12 +16,12 @@ from imrisearch.waveforms.projection import _isotropic_responses
 SOURCES = 20_000
 # The SNR^2 at which a pair is found, at which its weaker side makes a trigger half of the time, and at which
 # a single is found among the glitches.
-PAIR_RHO2, PARTNER_RHO2, SINGLE_RHO2 = 70.0, 14.0, 100.0
+PAIR_RHO2, PARTNER_RHO2, SINGLE_RHO2 = 70.0, 20.0, 100.0
 # The mean that noise adds to the rho^2 of three modes.
 _NOISE_DOF = 6
 # No kind is thought to add less than this share of what it could find, nor a silence to be rarer: glitches
 # hide partners too.
-LEAST_SHARE = 2e-3
+LEAST_SHARE = 0.02
 _RHO2_NODES, _PARTNER_NODES = np.geomspace(30, 3e4, 25), np.linspace(0, 100, 101)
 
 

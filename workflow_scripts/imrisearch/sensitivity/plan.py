@@ -54,15 +54,20 @@ def _run_names(config: Config) -> list[str]:
     return [*config.data._all_runs, _runs.OTHER_RUN, _runs.SIMULATION_RUN]
 
 
+def _given_curves(config: Config) -> tuple[str, ...]:
+    """Return `injections.noise_curves`. Its default is for one pair; a network's detectors take their own."""
+    curves = config.injections.noise_curves
+    is_unset = curves == InjectionConfig().noise_curves and not config._network.is_one_pair
+    return tuple(f"O3-{detector}" for detector in config.detectors) if is_unset else curves
+
+
 def _curves_by_run(config: Config) -> dict[str, tuple[str, ...]]:
     """Return the noise curves for which each run's injections are drawn, one a detector."""
     settings, spans, names = config.injections, config.data._all_runs, _run_names(config)
     if unknown := sorted(settings.run_noise_curves.keys() - set(names)):
         raise UserError(f"injections.run_noise_curves names {unknown[0]!r}. Choose among {names}.")
-    curves: dict[str, tuple[str, ...]] = dict.fromkeys(names, settings.noise_curves)
+    curves = dict.fromkeys(names, _given_curves(config))
     if settings.noise_curves == InjectionConfig().noise_curves:
-        if not config._network.is_one_pair:
-            curves = dict.fromkeys(names, tuple(f"O3-{detector}" for detector in config.detectors))
         curves |= {run: tuple(_runs.usual_curves(run, spans, config.detectors)) for run in spans}
     return curves | settings.run_noise_curves
 

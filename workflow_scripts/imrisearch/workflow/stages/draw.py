@@ -7,7 +7,7 @@ import numpy as np
 from imrisearch.conditioning import accounting
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.sensitivity.draws import Campaign
-from imrisearch.sensitivity.plan import set_span
+from imrisearch.sensitivity.plan import _given_curves, set_span
 from imrisearch.sensitivity.signals import make_signals
 from imrisearch.sensitivity.store import DRAWN, drawn_schema, signal_writer
 from imrisearch.tables import concatenate, row_count, write_table
@@ -32,7 +32,7 @@ class _Noise:
 
 def _reference_noise(job: Job) -> dict[str, Psd]:
     detectors, curves = job.config.detectors, job.arguments(_Noise).noise_curves
-    curves = curves or job.config.injections.noise_curves
+    curves = curves or _given_curves(job.config)
     return dict(zip(detectors, map(load_psd, curves, detectors), strict=True))
 
 
