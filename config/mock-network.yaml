@@ -14,7 +14,7 @@ coincidence:
   slides: 1000
 
 injections:
-  count: 3000
+  count: 2400
   mixture: {focus_m1: [60, 150, 300], focus_inverse_q: [18, 30, 90]}
 
 rates:

@@ -86,7 +86,7 @@ class Finished:
         )
 
     def as_one_pair(self):
-        """Return the first pair's injections and background, ranked as a search of those two alone ranks them."""
+        """Return the first pair's injections and background, as a search of those two alone ranks them."""
         pair, live = self.network.pairs[0], self.table("work/main/ranked/*/live.parquet")
         data, edges = self.pair_data(pair, ALL_TIME), np.append(live["start"], live["end"][-1])
         parts = [part | {"third_detector": 0 * part["third_detector"]} for part in data.scored()]
@@ -126,7 +126,7 @@ class Finished:
         )
 
     def held_out(self, fitted, held):
-        """Return the candidates of the `held` segments under a model of the `fitted` ones, and their live time."""
+        """Return the `held` segments' candidates under a model of the `fitted` ones, their data, and it."""
         model = fit_network(self.within(fitted))
         data = replace(self.within(held, stored=model), removed=ALL_TIME)
         moved = replace(model, live=data.live)

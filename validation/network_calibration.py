@@ -68,7 +68,8 @@ for detector, singles in held.singles.items():
     seen = np.searchsorted(np.sort(count * ratio), MARKS)
     sigmas = (seen - MARKS) / np.sqrt(np.multiply(MARKS, 1 + ratio))
     print(
-        f"Held out, {detector} singles: {seen.tolist()} where {MARKS} are expected, off by {sigmas.round(1).tolist()} sigma"
+        f"Held out, {detector} singles: {seen.tolist()} where {MARKS} are expected, "
+        f"off by {sigmas.round(1).tolist()} sigma"
     )
 
 # A tenth is fitted and extrapolated. The whole, under the same statistic, is counted.

@@ -1,4 +1,4 @@
-"""The sensitive volume of a finished network search over that of its first pair's time, searched as one pair."""
+"""The sensitive volume of a finished network search, over that of its first pair searched alone."""
 
 import argparse
 from dataclasses import replace
@@ -59,7 +59,8 @@ searches = {
 }
 days = [segments.total(each) / 86400 for each in (model.searched, time_of([pair], model.live))]
 print(
-    f"{days[0]:.2f} days searched, {days[1]:.2f} by {label(pair)}. {np.sum(drawn['status'] == 'ok')} injections."
+    f"{days[0]:.2f} days searched, {days[1]:.2f} by {label(pair)}. "
+    f"{np.sum(drawn['status'] == 'ok')} injections."
 )
 print("| |", *(f"IFAR {each:g} yr |" for each in arguments.ifar_yr))
 for name, injections in searches.items():

@@ -1,4 +1,4 @@
-"""What a third detector's data says of a pair: twice ln of its likelihood ratio, given what the pair measures.
+"""What a third detector's data says of a pair: twice ln of its likelihood ratio, given what the pair shows.
 
 The pair's best mixture of the modes makes one series of each detector's. Fixed sources, spread over the sky
 and in orientation, are weighed by how they fit the first two, and each predicts the third. In Gaussian noise
@@ -35,7 +35,7 @@ class Third:
 
 @cache
 def _sources(detectors: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Return complex responses, and delays in s from the first site, (3, SOURCES), as the pair detects them."""
+    """Return complex responses, and delays in s from the first site, (3, SOURCES), as the pair sees them."""
     random = generator(0, "third detector")
     responses, directions = _isotropic_responses(detectors, 50 * SOURCES, random)
     norm = np.linalg.norm(responses[:2], axis=0)

@@ -192,7 +192,7 @@ def _third_terms(
     detectors: Sequence[str],
     refine: bool,
 ) -> np.ndarray:
-    """Return what a third detector's data adds. It is read at the first's time, so it slides with that one."""
+    """Return what a third detector's data adds. It is read at the first's time, and so slides with it."""
     scores, which = _family_scores(pairs, 0, lambda _, times: probes(2, times), refine)
     three = {
         name: np.concatenate([own, vars(scores)[name][which, member, None]], 1)

@@ -17,8 +17,6 @@ from imrisearch.ranking.soft import SoftVetoes
 from imrisearch.strain import _observing, segments
 from imrisearch.tables._search import Accounts
 
-_SHORT_PSD = "The PSD is from 4 s segments, smoothed in frequency, which costs a few percent of SNR^2."
-
 
 def _veto_notes(learnt: SoftVetoes, settings: RankingConfig) -> list[str]:
     notes = []
@@ -36,24 +34,34 @@ def _veto_notes(learnt: SoftVetoes, settings: RankingConfig) -> list[str]:
     return notes
 
 
+def _psd_notes(live_s: float) -> list[str]:
+    note = "The PSD is from 4 s segments, smoothed in frequency, which costs a few percent of SNR^2."
+    return [note] * bool(0 < live_s < 256)
+
+
+def _slide_notes(ranking: Ranking, live_s: float, span_s: float, whose: str = "") -> list[str]:
+    longest_s = ranking.events["background_time_s"].max(initial=ranking.model.background_time_s)
+    if span_s >= FULL_SPAN_S:
+        return []
+    return [
+        f"Short data ({live_s:.0f} s live{whose}): the slides repeat it {longest_s / max(live_s, 1):.0f} "
+        f"times, so no IFAR can exceed {longest_s / YEAR_S:.2g} yr, and the pair threshold is "
+        f"{2 * np.log(FULL_SPAN_S / span_s):.0f} lower to keep a background."
+    ]
+
+
 def pair_summary(ranking: Ranking, settings: RankingConfig, span_s: float) -> dict[str, Any]:
-    """Return what a run's summary says of its pair, or of its leading one."""
+    """Return what a run's summary says of its one pair."""
     assert ranking._times
-    model, notes, (live_s, background_s) = ranking.model, [], (each.sum() for each in ranking._times)
-    longest_s = ranking.events["background_time_s"].max(initial=model.background_time_s)
-    if span_s < FULL_SPAN_S:
-        notes.append(
-            f"Short data ({live_s:.0f} s live): the slides repeat it {longest_s / max(live_s, 1):.0f} "
-            f"times, so no IFAR can exceed {longest_s / YEAR_S:.2g} yr, and the pair threshold is "
-            f"{2 * np.log(FULL_SPAN_S / span_s):.0f} lower to keep a background."
-        )
+    model, (live_s, background_s) = ranking.model, (each.sum() for each in ranking._times)
+    notes = _slide_notes(ranking, live_s, span_s) + _psd_notes(live_s)
     return {
         "live_time_s": live_s,
         "background_time_s": background_s,
         "background_events": model.tail.size,
         "events_removed": ranking.events_removed,
         "vetoes": "soft" if model.statistic.soft.trained else "hard",
-        "notes": notes + [_SHORT_PSD] * bool(0 < live_s < 256) + _veto_notes(model.statistic.soft, settings),
+        "notes": notes + _veto_notes(model.statistic.soft, settings),
     }
 
 
@@ -61,29 +69,26 @@ def network_summary(
     model: NetworkModel, leading: Ranking | None, events_removed: int, settings: RankingConfig, span_s: float
 ) -> dict[str, Any]:
     """Return the same for several kinds of event. The background is that of the `leading` pair."""
-    live_s = segments.total(model.searched)
-    if leading:
-        summary = pair_summary(leading, settings, span_s)
-    else:
-        learnt = model.singles[model.leader[0]].soft
-        summary = {
-            "background_time_s": 0.0,
-            "background_events": 0,
-            "vetoes": "soft" if learnt.trained else "hard",
-            "notes": [_SHORT_PSD] * (0 < live_s < 256) + _veto_notes(learnt, settings),
-        }
+    live_s, leader = segments.total(model.searched), label(model.leader)
+    learnt = leading.model.statistic.soft if leading else model.singles[leader].soft
+    notes = _slide_notes(leading, model.live_s[model.leader], span_s, f" in {leader}") if leading else []
+    notes += _psd_notes(live_s) + _veto_notes(learnt, settings)
     if model.cap_s:
-        summary["notes"].append(
+        notes.append(
             "Singles have no slides. The IFARs of the loudest are extrapolated from the others, and end at "
             f"{CAP_RUNS:g} times their detector's live time, which is at most {model.cap_s / YEAR_S:.2g} yr."
         )
     by_set = _observing.time_by_set(model.network, model.live)
-    return summary | {
+    return {
         "live_time_s": live_s,
+        "background_time_s": leading.model.background_time_s if leading else 0.0,
+        "background_events": leading.model.tail.size if leading else 0,
+        "vetoes": "soft" if learnt.trained else "hard",
+        "notes": notes,
         "live_time_by_detectors_s": {
             label(on): segments.total(each) for on, each in by_set.items() if len(each)
         },
-        "leading_detectors": label(model.leader),
+        "leading_detectors": leader,
         "single_ifar_cap_yr": model.cap_s / YEAR_S,
         "events_removed": events_removed,
     }

@@ -17,6 +17,8 @@ from imrisearch.report.wording import DAY_S, RATE_UNIT, counted, duration, numbe
 from imrisearch.tables._typed import has
 
 RARE_IN_RUNS = round(1 / MAX_FALSE_ALARM_PROBABILITY)
+# A set of detectors with less of the live time, such as the holes of one, is named only under Data quality.
+_NAMED_SHARE = 0.01
 
 
 def searched(sources: Sources) -> Card:
@@ -26,7 +28,10 @@ def searched(sources: Sources) -> Card:
     if not sources.config._network.is_one_pair:
         by_set = summary["live_time_by_detectors_s"]
         detectors = [each for each in detectors if each in " ".join(by_set)] or detectors
-        times = ", ".join(f"{duration(seconds)} with {on}" for on, seconds in by_set.items())
+        least_s = _NAMED_SHARE * summary["live_time_s"]
+        times = ", ".join(
+            f"{duration(seconds)} with {on}" for on, seconds in by_set.items() if seconds >= least_s
+        )
         background = f"Of that, {times or 'none'}" + f". {background}" * bool(summary["background_time_s"])
     if removed := sum(run["events_removed"] for run in summary["runs"].values()):
         background += (

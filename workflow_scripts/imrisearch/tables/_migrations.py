@@ -30,7 +30,7 @@ def with_glitch_shapes(table: _Typed, shape: tuple[int, ...]) -> _Typed:
 
 
 def with_every_column(scored: Scored) -> Scored:
-    """Fill in the statistics, and give pairs that were scored without sidebands or a third detector no gain."""
+    """Fill in the statistics, and give pairs scored without sidebands or a third detector no gain."""
     count = len(scored["coherent"])
     none = {
         "shared_precession": np.zeros(count, np.float32),
