@@ -26,7 +26,7 @@ def test_ligos_pair_comes_first_and_only_ligo_has_singles_unless_a_detector_is_a
         ({"detectors": ["H1", "G1"]}, "out of H1, L1, V1, K1"),
         ({"detectors": ["V1", "K1"], "singles": True}, "singles needs H1 or L1"),
         ({"singles": True, "ranking": {"model_file": "model.npz"}}, "the model of one pair"),
-        ({"detectors": ["H1", "L1", "V1"], "injections": {"noise_curves": ["O1", "O1"]}}, "has 2 curves"),
+        ({"detectors": ["H1", "L1", "V1"], "injections": {"noise_curves": ["O1"] * 4}}, "has 4 curves"),
         ({"injections": {"run_noise_curves": {"O1": ["O1"]}}}, "run_noise_curves.O1 has 1 curves"),
     ],
 )

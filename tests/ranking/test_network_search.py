@@ -90,6 +90,19 @@ def test_every_second_is_live_in_one_set_or_left_out(search):
     assert summary["live_time_s"] + sum(summary["left_out_s"].values()) == pytest.approx(704)
 
 
+def test_a_loud_event_leaves_the_background_of_every_pair_and_counts_once(search):
+    background, found = search.table("background"), search.table("candidates")
+    assert np.abs(background["gps"] - SIGNALS[0]["gps"]).min() > 3.9
+    assert search.summary["events_removed"] == 2 and row_at(found, SIGNALS[0])["third_detector"] > 0
+
+
+def test_a_vetoed_third_detector_adds_nothing(settings, bank, tmp_path):
+    np.savetxt(tmp_path / "veto", START + np.array([[90, 110]]), "%d")
+    data = settings["data"] | {"end": START + 128, "veto_lists": {"V1": str(tmp_path / "veto")}}
+    row = row_at(Search(tmp_path, settings | {"data": data}, bank).run().table("candidates"), SIGNALS[0])
+    assert (row["observing"], row["third_detector"]) == ("H1 L1", 0)
+
+
 def test_an_ifar_adds_up_the_kinds_that_were_possible_and_singles_stop_at_their_cap(search):
     model = NetworkModel.read(search.folder / "network.npz")
     pair, times = ("L1", "V1"), START + np.array([120.0, 400.0])

@@ -8,10 +8,12 @@ from scipy import stats
 
 from imrisearch.ranking import _reach
 from imrisearch.ranking._detection import DetectionRule, SingleTime
+from imrisearch.ranking._merging import one_for_each_time
 from imrisearch.ranking._single_noise import SingleNoise
 from imrisearch.ranking._single_tail import CAP_RUNS, FITTED_RANKS, SingleTail
 from imrisearch.ranking.noise import MAXIMA_POWER
 from imrisearch.ranking.significance import YEAR_S
+from imrisearch.sensitivity.volume import Search, sensitive_volume
 from testbed.searching import shipped
 
 DAY_S = 86400
@@ -113,3 +115,33 @@ def test_a_capped_single_is_never_a_detection(days, alone_share):
     assert "never a detection" in rule.statement(ifars) and "Raise coincidence.slides" not in rule.statement(
         ifars
     )
+
+
+def test_an_event_keeps_its_rarest_kind_though_a_pair_with_a_short_background_scores_higher():
+    events = {
+        "gps": np.array([10.0, 10.02, 10.01, 20.0, 20.0]),
+        "detectors": np.array(["H1 L1", "L1 V1", "H1 V1", "H1 L1", "H1"]),
+        "reason": np.array(["", "", "chi2", "cat2", ""]),
+        "score": np.array([60.0, 65, 70, 50, 3]),
+        "gaussian_score": np.zeros(5),
+        "ifar_yr": np.array([646.0, 82, 900, 646, 1]),
+    }
+    assert one_for_each_time(events)["detectors"].tolist() == ["H1 L1", "H1"]
+
+
+@pytest.mark.parametrize("extrapolate", [False, True])
+def test_singles_stay_found_in_the_interval_where_the_slides_are_too_short(extrapolate):
+    ones, run = np.ones(400), np.full(400, "O2", object)
+    injections = {
+        "injection": np.arange(400),
+        "run": run,
+        "observing": np.full(400, "L1", object),
+        "score": ones,
+    }
+    injections |= {"ifar_yr": 5 * ones, "ifar_is_bound": ones < 0, "draw_density": ones, "acceptance": ones}
+    background = {"run": run, "gps": ones, "score": np.linspace(-20, 0, 400)}
+    live = {"run": run[:1], "start": np.zeros(1), "background_time_s": np.full(1, YEAR_S)}
+    volumes = sensitive_volume(
+        Search(injections, background, live), [lambda _: ones], 2.0, 200, 0, extrapolate
+    )
+    assert volumes.vt == 400 and 350 < volumes.low < 400 < volumes.high < 450

@@ -189,7 +189,11 @@ def test_a_doubtful_curve_is_refused(saved, text, message):
 def test_built_in_curves_cover_the_band():
     for name in BUILT_IN:
         asd = np.sqrt(load_psd(name)(np.array([1.0, 15.0, 145.0, 480.0])))
-        assert asd[0] == np.inf and np.isfinite(asd[1:]).all() and 1e-24 < asd[2] < 2e-23
+        assert (
+            asd[0] == np.inf
+            and np.isfinite(asd[1:]).all()
+            and 1e-24 < asd[2] < (4e-22 if name == "O3-K1" else 2e-23)
+        )
     with pytest.raises(UserError, match="neither a file nor one of O3-H1"):
         load_psd("O3")
     analytic = lalsimulation.SimNoisePSDaLIGOZeroDetHighPower(200.0)

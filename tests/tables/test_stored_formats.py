@@ -131,6 +131,7 @@ def test_candidates_of_format_2_open_whole_and_gain_their_false_alarm_probabilit
     opened = dict(results.candidates)
     expected = results.summary["live_time_s"] / (365.25 * 86400 * opened["ifar_yr"])
     np.testing.assert_allclose(opened.pop("false_alarm_probability"), 1 - np.exp(-expected))
+    assert set(opened.pop("detectors")) == {"H1 L1"} and not opened.pop("ifar_is_extrapolated").any()
     np.testing.assert_equal(
         opened, {name: np.array(rows) for name, rows in pq.read_table(path).to_pydict().items()}
     )

@@ -26,6 +26,7 @@ from testbed.mock_mirror import file_path, first_second, write_file, write_mirro
 from testbed.strain_files import DETECTORS, run_strain_stage, white
 
 SECONDS = 4
+ONE_PAIR = "detectors=[H1, L1]", "singles=false"
 
 
 @pytest.fixture
@@ -78,7 +79,8 @@ def test_a_run_without_shared_time_stops_the_plan(mirror):
     file_path(mirror, "O2", "L1", start := first_second("O2")).unlink()
     write_file(file_path(mirror, "O2", "L1", start + 8192), "O2", "L1", start + 8192, white(1))
     with pytest.raises(UserError, match="H1 and L1 share of O2"):
-        planned(mirror)
+        planned(mirror, *ONE_PAIR)
+    assert "O2" in planned(mirror).by_run
 
 
 def test_a_mirror_is_listed_once_and_only_where_the_runs_lie(mirror, listed):
@@ -86,7 +88,7 @@ def test_a_mirror_is_listed_once_and_only_where_the_runs_lie(mirror, listed):
     virgo, late = file_path(mirror, "O3b", "V1", start), file_path(mirror, "O3b", "H1", start + 2**23)
     for path in (virgo, late):
         path.parent.mkdir(parents=True)
-    planned(mirror, "data.runs=[O3b]", f"data.end={start + 10**6}")
+    planned(mirror, "data.runs=[O3b]", f"data.end={start + 10**6}", *ONE_PAIR)
     own = [each for each in listed if each.startswith(f"{mirror}/")]
     assert len(own) == len(set(own)) == 7 and all("/O3b" in each for each in own)
 
@@ -121,7 +123,7 @@ def test_a_later_run_needs_only_a_name_and_a_span(mirror):
         write_file(file_path(mirror, "O4c", detector, start), "O4c", detector, start, white(1))
     layout = planned(mirror, "data.runs=[O4b, O4c]", "data.run_spans.O4c=[2025-01-28T17:00:00, 2025-11-18]")
     assert list(layout.by_run) == ["O4b", "O4c"] and layout.by_run["O4c"][0].start == start
-    assert layout._noise_curves["O4c"] == ("O4-H1", "O4-L1")
+    assert layout._noise_curves["O4c"] == ("O4-H1", "O4-L1", "O3-V1")
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from imrisearch.coincidence._scorer import Scorer
 from imrisearch.config.search import ScoringConfig
 from imrisearch.filtering.probe import _TYPICAL_SINE, HALF_SERIES, FamilyScores, Probe, series_step
 from imrisearch.filtering.thresholds import pair_threshold, same_tail
+from imrisearch.strain.series import Flag
 from imrisearch.tables import concatenate, take
 from imrisearch.tables._search import Pairs, Scored, Statistics, Surroundings, ThirdTerm, TriggerTests
 from imrisearch.tables._typed import empty, group_rows, loose, names_of, schema_of
@@ -44,6 +45,7 @@ _WEAK_SCORE = -8.0
 _LEARNT_RHO2 = 38.0
 # This far below that level, the first round of the coherent score's integral is enough.
 _ROUGH_DEPTH = 3.0
+_UNTRUSTED = int(Flag.CAT2 | Flag.CAT3 | Flag.VETO_LIST)
 BATCH = 1500
 
 # Given a detector and GPS times, yields a probe of each piece that holds some, with their positions.
@@ -202,9 +204,14 @@ def _third_terms(
     peaks = HALF_SERIES + np.rint(shifts_s / step_s).astype(int)
     ratios = bank.ratios[pairs["template"]].mean(1) * _inclination_factors(_TYPICAL_SINE, bank.azimuthal)
     series, sensitivity = _third.one_series(FamilyScores(**three), peaks, ratios)
-    return _third.two_ln_ratio(
+    terms = _third.two_ln_ratio(
         detectors, series, sensitivity, centres_s[:, [0, 1, 0]], centres_s + shifts_s, step_s
     )
+    # Data that is flagged or vetoed says nothing.
+    for probe, rows in probes(2, pairs["time"][:, 0]):
+        seconds = pairs["time"][rows, 0].astype(int) - probe.piece.start
+        terms[rows[probe.piece.flags.take(seconds, mode="clip") & _UNTRUSTED > 0]] = 0
+    return terms
 
 
 def _score_batch(

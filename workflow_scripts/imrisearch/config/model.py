@@ -92,7 +92,7 @@ class Config(Section):
         if settings.noise_curves != InjectionConfig().noise_curves:
             given["noise_curves"] = settings.noise_curves
         for key, curves in given.items():
-            if len(curves) != len(self.detectors):
+            if len(curves) not in (len(self.detectors), min(2, len(self.detectors))):
                 raise ValueError(
                     f"injections.{key} has {len(curves)} curves. Give one for each of the detectors, "
                     f"{', '.join(self.detectors)}, in that order."

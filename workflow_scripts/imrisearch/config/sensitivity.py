@@ -59,7 +59,7 @@ class InjectionConfig(Section):
     mixture: MixtureConfig = MixtureConfig()
     noise_curves: tuple[str, ...] = ("O3-H1", "O3-L1")
     """Noise that the soft cut assumes in each detector: built-in names, or ASD or PSD files. Left at this
-    default, each observing run has its own curves.
+    default, each observing run has its own curves. Two in a larger network are for its first pair.
     """
     run_noise_curves: dict[str, tuple[str, ...]] = {}
     """The same for single runs, by name."""

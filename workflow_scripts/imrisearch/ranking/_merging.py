@@ -24,6 +24,9 @@ from imrisearch.tables._ranked import Background, Candidates
 from imrisearch.tables._search import KnownEvents, Singles, Training
 from imrisearch.tables._typed import group_rows, loose
 
+# Of a detector that was live too briefly to give any event: too low for its silence to count as evidence.
+_UNKNOWN_SENSITIVITY = 0.1
+
 
 @dataclass(frozen=True)
 class NetworkData:
@@ -48,7 +51,7 @@ def _typical_sensitivity(data: NetworkData, detector: str) -> float:
     ]
     seen += [data.singles[detector]["sensitivity"]] if detector in data.singles else []
     values = np.concatenate(seen)
-    return float(np.median(values[values > 0])) if np.any(values > 0) else 1.0
+    return float(np.median(values[values > 0])) if np.any(values > 0) else _UNKNOWN_SENSITIVITY
 
 
 def _single_terms(
@@ -133,12 +136,15 @@ def _single_rows(data: NetworkData, model: NetworkModel, detector: str, run: str
 
 
 def one_for_each_time(events: Candidates) -> Candidates:
-    """Keep the best of the kinds in which an event appears. Any that passes beats a vetoed one."""
+    """Keep the kind in which each event is rarest. Any that passes beats a vetoed one.
+
+    The highest score would not do: it may be that of a pair whose background is short.
+    """
     events = take(events, np.argsort(events["gps"], kind="stable"))
     event = np.cumsum(np.diff(events["gps"], prepend=events["gps"][:1]) > EVENT_GAP_S)
     passes = events["reason"] == ""
     merit = np.where(passes, events["score"], events["gaussian_score"])
-    order = np.lexsort((merit, events["reason"] != "no_partner", passes))
+    order = np.lexsort((merit, events["ifar_yr"] * passes, events["reason"] != "no_partner", passes))
     return take(events, group_rows(event, score=np.argsort(order))[0])
 
 

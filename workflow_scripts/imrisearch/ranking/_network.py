@@ -85,6 +85,15 @@ class NetworkModel:
         """The highest IFAR that a single can have."""
         return CAP_RUNS * max((self.live_s[kind] for kind in self.network.singles), default=0.0)
 
+    @property
+    def longest_ifar_s(self) -> float:
+        return max(
+            [
+                self.cap_s,
+                *(model.background_time_s for pair, model in self.pairs.items() if self.live_s[pair]),
+            ]
+        )
+
     def _volume_alone(self, kind: Kind) -> float:
         return self._volumes[kind][kind]
 

@@ -43,5 +43,7 @@ def pooled_p_astro(
         runs.append(_evidence(scores, is_new, model.tail, slides, np.array(model._signal_scores)))
         volume_times.append(live_s[name] * float(np.mean(volume[own[leads]] if leads.any() else volume)))
     for own, chances in zip(rows, _with_one_rate(runs, volume_times), strict=True):
-        result[own] = np.where(np.isnan(result[own]), np.nan, chances)
+        result[own] = chances
+    if leaders:
+        result[np.array([" " not in each for each in candidates["detectors"]], bool)] = np.nan
     return result

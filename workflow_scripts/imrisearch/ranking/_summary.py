@@ -73,6 +73,12 @@ def network_summary(
     learnt = leading.model.statistic.soft if leading else model.singles[leader].soft
     notes = _slide_notes(leading, model.live_s[model.leader], span_s, f" in {leader}") if leading else []
     notes += _psd_notes(live_s) + _veto_notes(learnt, settings)
+    vetoes = {pair: own.statistic.soft for pair, own in model.pairs.items()}
+    vetoes |= {(detector,): own.soft for detector, own in model.singles.items()}
+    for kind in filter(model.live_s.get, vetoes):
+        notes += [
+            f"For {label(kind)}: {note}" for note in _veto_notes(vetoes[kind], settings) if note not in notes
+        ]
     if model.cap_s:
         notes.append(
             "Singles have no slides. The IFARs of the loudest are extrapolated from the others, and end at "

@@ -180,16 +180,17 @@ def rank_run(
     injected: np.ndarray,
     stored: RankingModel | None = None,
     _store: fitting._Store | None = None,
-    _removed: np.ndarray | None = None,
+    _found_elsewhere: np.ndarray | None = None,
 ) -> Ranking:
     """Rank a run's zero-lag events against its own slides, or against a `stored` model.
 
     A loud new event keeps the IFAR that it had with its own triggers in the background. It then
     leaves the background, and the rest are ranked again. Each round passes its background to `_store`.
 
-    _removed : segments to leave out of the background, in place of those of the known events.
+    _found_elsewhere : the segments that another pair has removed. They leave this background after a round.
     """
-    removed = _known_time(known, injected) if _removed is None else _removed
+    removed = _known_time(known, injected)
+    elsewhere = removed[:0] if _found_elsewhere is None else segments.subtract(_found_elsewhere, removed)
     rounds: list[RankedEvents] = []
     for number in range(MAX_REMOVAL_ROUNDS + 1):
         statistic = stored.statistic if stored else fitting.fit_statistic(data, removed)
@@ -202,6 +203,7 @@ def rank_run(
             zero_lag = survey.zero_lag
             known_event = _labels_of_removed_time(zero_lag["merger"][:, 0], known, injected)
             settled = np.full(len(known_event), -1)  # the round in which an event left the background
+            is_elsewhere = segments.contains(elsewhere, zero_lag["merger"][:, 0])
         ranks = rank_events(zero_lag, model, data.settings, detectors)
         loud = ranks["ifar_yr"] * YEAR_S > data.settings.removal_ifar_runs * model.live_time_s
         loud &= (settled < 0) & (ranks["reason"] == "") & (known_event == "")
@@ -213,10 +215,10 @@ def rank_run(
             "p_astro": np.full(len(settled), np.nan),
         }
         rounds.append(_with_verdicts_of(rounds[-1], settled >= 0, latest) if rounds else latest)
-        if stored or number == MAX_REMOVAL_ROUNDS or not loud.any():
+        if stored or number == MAX_REMOVAL_ROUNDS or not (loud.any() or number == 0 and len(elsewhere)):
             break
-        settled[loud] = number
-        removed = segments.union(removed, around(zero_lag["merger"][loud, 0]))
+        settled[loud | is_elsewhere & (settled < 0)] = number
+        removed = segments.union(removed, elsewhere, around(zero_lag["merger"][loud, 0]))
     events = rounds[-1]
     counted = (events["reason"] == "") & (events["known_event"] == "")
     slides = model.background_time_s / max(float(live_s.sum()), 1e-9)
@@ -231,7 +233,9 @@ def rank_run(
     )
     events["p_astro"][events["reason"] != ""] = np.nan
     events = take(events, significance_order(events))
-    return Ranking(model, removed, int((settled >= 0).sum()), events, (live_s, background_s))
+    return Ranking(
+        model, removed, int(np.sum((settled >= 0) & ~is_elsewhere)), events, (live_s, background_s)
+    )
 
 
 def significance_order(candidates: Candidates | RankedEvents) -> np.ndarray:

@@ -128,13 +128,15 @@ def _runs(rates: Rates, summary: Mapping[str, Any]) -> list[Block]:
 
 
 def _detector_sets(rates: Rates, summary: Mapping[str, Any]) -> list[Block]:
-    total, rows = rates["vt_gpc3_yr"], list[list[Cell | str]]()
-    for on, own in summary.get("detector_sets", {}).items():
-        shares = 100 * loose(rates)[f"vt_with_{on.replace(' ', '_')}_gpc3_yr"][total > 0] / total[total > 0]
+    sets, rows = summary.get("detector_sets", {}), list[list[Cell | str]]()
+    parts = {on: loose(rates)[f"vt_with_{on.replace(' ', '_')}_gpc3_yr"] for on in sets}
+    total = np.sum(list(parts.values()), axis=0)
+    for on, own in sets.items():
+        shares = 100 * parts[on][total > 0] / total[total > 0]
         rows.append(
             [on, rounded(own["live_days"]), fixed(shares.mean()), f"{shares.min():.1f} – {shares.max():.1f}"]
         )
-    caption = "VT by the detectors that were observing, whichever of them triggered."
+    caption = "VT by the detectors that were observing, whichever triggered, in the runs with injections."
     return [Grid(["Observing", "Live days", "Share of VT (%)", "By mass (%)"], rows, caption)] if rows else []
 
 

@@ -87,8 +87,10 @@ class Grid:
         return {run.name: scale * (own._by_run | borrowed).get(run.name, 0.0) for run in self.runs}
 
     def by_observing(self, ifar_yr: float, years: float, extrapolate: bool = False) -> dict[str, np.ndarray]:
-        """Return the same by set of observing detectors, for those in which an injection was found."""
-        scale = self._scale(ifar_yr, years, extrapolate)
+        """Return the VT of the runs with injections, by the sets of detectors in which any was found."""
+        scale = self._scale(ifar_yr, years, extrapolate) / self._over_injected(
+            self._reaching(ifar_yr, extrapolate)
+        )
         return {on: scale * vt for on, vt in self._volumes[ifar_yr, extrapolate]._by_observing.items()}
 
     def second_model(

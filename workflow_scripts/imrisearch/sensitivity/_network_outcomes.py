@@ -87,7 +87,7 @@ def rank_in_network(
     banks: Sequence[Bank],
     settings: RankingConfig,
 ) -> Injections:
-    """Return one run's drawn injections, each as the kind of event that ranks it highest.
+    """Return one run's drawn injections, each as the kind of event in which it is rarest.
 
     One that no kind ranks has the outcome of the first kind that searched it, or else a single's veto.
     """
@@ -102,7 +102,9 @@ def rank_in_network(
     place = np.where(every["outcome"] == "no_partner", len(kinds), place)
     place = np.where(is_single & (every["bank"] < 0), len(kinds) + 1, place)
     passed = np.isin(every["outcome"], _RANKED)
-    merit = np.argsort(np.lexsort((-place, np.where(passed, every["score"], -np.inf), was_searched)))
+    merit = np.argsort(
+        np.lexsort((-place, np.where(passed, every["score"], -np.inf), every["ifar_yr"], was_searched))
+    )
     best = take(every, group_rows(np.tile(np.arange(count), len(kinds)), score=merit)[0])
     ranked = np.isin(best["outcome"], _RANKED)
     is_low = best["ifar_yr"][ranked] * YEAR_S < segments.total(model.searched)

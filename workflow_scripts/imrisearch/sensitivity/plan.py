@@ -54,11 +54,19 @@ def _run_names(config: Config) -> list[str]:
     return [*config.data._all_runs, _runs.OTHER_RUN, _runs.SIMULATION_RUN]
 
 
+def _for_each_detector(curves: tuple[str, ...], config: Config) -> tuple[str, ...]:
+    """Two curves in a larger network are its first pair's. The other detectors take their own."""
+    named = config.detectors if len(curves) == len(config.detectors) else config._network.pairs[0]
+    given = dict(zip(named, curves, strict=True))
+    return tuple(given.get(detector, f"O3-{detector}") for detector in config.detectors)
+
+
 def _given_curves(config: Config) -> tuple[str, ...]:
     """Return `injections.noise_curves`. Its default is for one pair; a network's detectors take their own."""
     curves = config.injections.noise_curves
-    is_unset = curves == InjectionConfig().noise_curves and not config._network.is_one_pair
-    return tuple(f"O3-{detector}" for detector in config.detectors) if is_unset else curves
+    if curves == InjectionConfig().noise_curves and not config._network.is_one_pair:
+        return tuple(f"O3-{detector}" for detector in config.detectors)
+    return _for_each_detector(curves, config)
 
 
 def _curves_by_run(config: Config) -> dict[str, tuple[str, ...]]:
@@ -69,7 +77,7 @@ def _curves_by_run(config: Config) -> dict[str, tuple[str, ...]]:
     curves = dict.fromkeys(names, _given_curves(config))
     if settings.noise_curves == InjectionConfig().noise_curves:
         curves |= {run: tuple(_runs.usual_curves(run, spans, config.detectors)) for run in spans}
-    return curves | settings.run_noise_curves
+    return curves | {run: _for_each_detector(own, config) for run, own in settings.run_noise_curves.items()}
 
 
 def _first_injection(config: Config, run: str) -> int:

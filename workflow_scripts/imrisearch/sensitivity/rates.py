@@ -12,7 +12,7 @@ from imrisearch.config.sensitivity import RatesConfig
 from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity._columns import Grid, RunTime
-from imrisearch.sensitivity._forecast import forecast_columns, is_forecast, projections
+from imrisearch.sensitivity._forecast import forecast_columns, is_forecast, noise_outcomes, projections
 from imrisearch.sensitivity._ranges import RunNoise, volumes_in
 from imrisearch.sensitivity.budget import is_ideal, loss_budget
 from imrisearch.sensitivity.limits import _INTERVAL_NOTE, Threshold, choose_threshold
@@ -40,7 +40,9 @@ class Times:
     injected: float  # in the runs with injections
     background: float  # the longest of one run with injections
     _runs: tuple[RunTime, ...] = field(default=(), compare=False)  # those with live time
-    _by_observing: Mapping[str, float] = field(default_factory=dict, compare=False)  # beyond one pair
+    _by_observing: Mapping[str, float] = field(
+        default_factory=dict, compare=False
+    )  # a network's, with injections
     _coincident: float = field(default=0.0, compare=False)  # there, that of the first pair
 
 
@@ -128,6 +130,7 @@ def _warnings(
     injected, others = ([run.name for run in times._runs if run.is_injected == own] for own in (True, False))
     if injected and others:
         how = "alone" if times._runs[0].volume is None else "and measured range, which does not see glitches"
+        how += ", both for the first pair" * bool(times._by_observing)
         notes.append(
             f"The VT of {', '.join(others)} is taken from the injections of {', '.join(injected)}, "
             f"scaled by live time {how}. That is {1 - times.injected / times.searched:.0%} of the time."
@@ -144,6 +147,18 @@ def _warnings(
         treated = "missed" if settings.failed_waveforms == "missed" else "found as often as the others"
         notes.append(f"The waveform failed for {failed} of the injections. They count as {treated}.")
     return notes
+
+
+def _forecast_warnings(settings: RatesConfig, forecast_yr: float, stretch: float, cap_yr: float) -> list[str]:
+    """Name the forecasts whose median threshold lies above every single of the time that was searched."""
+    years = {f"the {each.name} projection": stretch * each.years for each in settings.projections}
+    years = {"the forecast": forecast_yr} | years if forecast_yr else years
+    names = [name for name, each in years.items() if 0 < cap_yr < noise_outcomes(settings, each)[1][0]]
+    if not names:
+        return []
+    return [
+        f"Singles add no VT to {' or '.join(names)}: this search gives them no IFAR above {cap_yr:.2g} yr."
+    ]
 
 
 def _model_warnings(model_ratio: dict[str, Any] | None, settings: RatesConfig) -> list[str]:
@@ -303,6 +318,7 @@ def rate_limits(
     summary = {
         "statement": threshold.statement,
         "warnings": _warnings(table, injections, settings, threshold, times)
+        + _forecast_warnings(settings, years * bool(forecast), stretch, rule.singles.cap_yr)
         + _model_warnings(model_ratio, settings),
         "detection": _detection_summary(rule, new_ifars_yr),
         "threshold": {key: value for key, value in asdict(threshold).items() if key != "statement"},

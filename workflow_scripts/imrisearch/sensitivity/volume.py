@@ -123,7 +123,7 @@ def _scores_like_ifars(search: Search, ifar_yr: float, to_beat: np.ndarray, extr
     for level, (run, background) in zip(to_beat, runs.items(), strict=False):
         rows, years = (table["run"] == run) & (table["ifar_yr"] > 0), background.block_years.sum()
         if extrapolate and ifar_yr > years:
-            scores[rows] = table["score"][rows]
+            scores[rows] = np.maximum(scores[rows], table["score"][rows])
         elif np.isfinite(level):
             ranks = years / np.append(table["ifar_yr"][rows], ifar_yr * (1 - 2 * IFAR_TOLERANCE))
             *own, threshold = np.interp(ranks, 1 + np.arange(len(background.scores)), background.scores)
@@ -165,6 +165,8 @@ def sensitive_volume(
         score = table["score"]
         if has(table, "observing"):
             score = _scores_like_ifars(replace(search, injections=table), ifar_yr, to_beat[0], extrapolate)
+            # What another kind of event found stays found where the slides are too short.
+            to_beat = np.minimum(to_beat, np.finfo(float).max)
         if extrapolate:
             found = found | (score > to_beat[0, column])
         reachable = found | (score > to_beat.min(0)[column])

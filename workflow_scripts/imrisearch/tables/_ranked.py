@@ -83,7 +83,7 @@ class Live(TypedDict):
     start: Annotated[Array, F64, "GPS"]
     end: Annotated[Array, F64, "GPS"]
     live_time_s: Annotated[Array, F64, "searched at zero lag"]
-    background_time_s: Annotated[Array, F64, "of the leading pair's slides; else the singles' cap"]
+    background_time_s: Annotated[Array, F64, "summed over the slides; in a network, of the longest reach"]
 
 
 # These are never stored. Their columns mean what they do in the candidates.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from imrisearch.bank.store import write_record
-from imrisearch.ranking._reach import PAIR_RHO2, SINGLE_RHO2
 from imrisearch.results.folder import WhitenedData
 from imrisearch.sensitivity._ranges import SAMPLED_TIMES, RunNoise, binned
 from imrisearch.sensitivity.estimates import BINS
@@ -17,10 +16,8 @@ def run(job: Job) -> None:
     searched = {each: segments.union(*data.searched(each).values()) for each in network.detectors}
     times = segments._spread(time_of(network.kinds, searched), SAMPLED_TIMES)
     weights = np.zeros((len(times), BINS))
-    for row, gps in enumerate(times):
-        observing = [each for each in network.detectors if segments.contains(searched[each], gps)]
-        for detector in observing:
-            weights[row] += binned(*data.reader(detector, gps).psd_at(detector, gps))
-        # A single must be louder than a pair to be found.
-        weights[row] *= PAIR_RHO2 / SINGLE_RHO2 if len(observing) == 1 else 1
+    # The first pair has nearly all of the VT. What other time adds depends on the glitches and the threshold.
+    for row in np.flatnonzero(segments.contains(time_of(network.kinds[:1], searched), times)):
+        for detector in network.kinds[0]:
+            weights[row] += binned(*data.reader(detector, times[row]).psd_at(detector, times[row]))
     write_record(job.output["noise"], RunNoise(times, weights), job.settings)

@@ -16,8 +16,6 @@ from imrisearch.config._network import Kind, label
 from imrisearch.ranking import _coverage, _merging, _summary, candidates, live
 from imrisearch.ranking._background import KIND as BACKGROUND
 from imrisearch.ranking._background import BackgroundWriter
-from imrisearch.ranking._network import NetworkModel
-from imrisearch.ranking._single_tail import CAP_RUNS
 from imrisearch.ranking.fitting import RunData, fit_model
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.soft import MAX_EXAMPLES
@@ -114,7 +112,7 @@ class _Run:
         removed, rankings = candidates._known_time(self.known, self.injected), {}
         for pair, writer in writers.items():
             given = self._data_of(pair), pair, self.edges, self.known, self.injected
-            rankings[pair] = candidates.rank_run(*given, _store=writer.hold, _removed=removed)
+            rankings[pair] = candidates.rank_run(*given, _store=writer.hold, _found_elsewhere=removed)
             removed = rankings[pair].removed
         singles = {
             kind[0]: _read_singles(self.job.input["scored" + self.network.suffix(kind)])
@@ -140,10 +138,10 @@ class _Run:
         )
         blocks = np.column_stack([self.edges[:-1], self.edges[1:]])
         live_s = np.diff(segments._elapsed(model.searched, blocks))[:, 0]
-        # Without a pair, the cap is the highest threshold that a limit can have.
-        reach_s = (
-            leading._times[1] if leading and leading._times else CAP_RUNS * live_s * _leading_share(model)
-        )
+        reach_s = leading._times[1] if leading and leading._times else np.zeros(len(live_s))
+        # A limit's threshold may be as high as any kind's IFAR can be.
+        if (longest_s := model.longest_ifar_s) > reach_s.sum() * (1 + 1e-6):
+            reach_s = live_s * longest_s / live_s.sum()
         return _Ranked(
             _merging.merged_events(data, model, self.name, self.known, self.injected),
             leading.model if leading else self._model_of_no_pair(),
@@ -153,10 +151,6 @@ class _Run:
 
     def _model_of_no_pair(self) -> RankingModel:
         return fit_model(self._data_of(()), segments.union(), self.edges)
-
-
-def _leading_share(model: NetworkModel) -> float:
-    return model.live_s[model.leader] / max(segments.total(model.searched), 1e-9)
 
 
 def _write_events(events: Candidates, inputs: _Run) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import logging
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity._ranges import RunNoise
 from imrisearch.sensitivity.background import _loud_end, _loudest_of_each_run
+from imrisearch.sensitivity.plan import has_injections
 from imrisearch.sensitivity.rates import Curves, Times, observed_times, rate_limits
 from imrisearch.sensitivity.volume import Search
 from imrisearch.tables import _Typed, concatenate, provenance, write_csv, write_json, write_table
@@ -93,10 +95,11 @@ def _in_network(job: Job, times: Times) -> tuple[Times, SingleTime]:
     if not job.input["network_summary"]:
         return times, SingleTime()
     summary = json.loads(job.one("network_summary").read_text("utf-8"))
-    years = {on: seconds / YEAR_S for on, seconds in summary["live_time_by_detectors_s"].items()}
-    coincident = sum(
-        each for on, each in years.items() if set(job.config._network.kinds[0]) <= set(on.split())
-    )
+    first, years, coincident = set(job.config._network.kinds[0]), Counter[str](), 0.0
+    for name, run in summary["runs"].items():
+        own = {on: seconds / YEAR_S for on, seconds in run["live_time_by_detectors_s"].items()}
+        coincident += sum(each for on, each in own.items() if first <= set(on.split()))
+        years.update(own if has_injections(job.config.injections, name) else {})
     return replace(times, _by_observing=years, _coincident=coincident), SingleTime.of(summary)
 
 
