@@ -94,4 +94,4 @@ _BLIND_TO_SINGLES = ("filter", "train")
 _BY_DETECTORS = ("filter", "train", "inject", "inject_second")
 _BY_KINDS = ("pair", "score", "rank", "collect")
 # What a further pair, and a detector's singles, cost beside the first pair.
-_FURTHER_PAIR_COST, _SINGLES_COST = 0.5, 0.1
+_FURTHER_PAIR_COST, _SINGLES_COST = 0.65, 0.05
