@@ -31,6 +31,7 @@ BANK = {"bank_samples", "bank_clusters", "bank_place", "bank_finish", "bank_join
 EDITS = {
     "name=Another title": {"report"},
     "detectors=[L1, H1]": CONDITION - {"condition"},
+    "singles=true": PAIR | {"draw"},
     "modes=[22, 33]": FILTER,
     "modes=[22]": CONDITION,
     "known_events=gwosc": RANK | {"known_events"},

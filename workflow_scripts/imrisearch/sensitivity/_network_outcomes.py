@@ -15,7 +15,7 @@ from imrisearch.ranking.significance import YEAR_S
 from imrisearch.sensitivity import outcomes
 from imrisearch.strain import segments
 from imrisearch.tables import concatenate, take
-from imrisearch.tables._injections import Drawn, Injections, RecoveredSingles
+from imrisearch.tables._injections import Drawn, Injections, Recovered, RecoveredSingles
 from imrisearch.tables._typed import group_rows, loose, of_detector
 
 _RANKED = ("found", "low_rank")
@@ -82,7 +82,7 @@ def _of_one_kind(
 
 def rank_in_network(
     drawn: Drawn,
-    recovered: Mapping[Kind, Any],
+    recovered: Mapping[Kind, Recovered | RecoveredSingles],
     model: NetworkModel,
     banks: Sequence[Bank],
     settings: RankingConfig,

@@ -6,7 +6,7 @@ A window seeks holes afresh. It keeps the PSD, the drift and the erased bands of
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -48,6 +48,8 @@ MATCH_RHO2 = 120.0
 # A transient shadows triggers this far away, if it comes at least this share of the way to opening a hole.
 SHADOW_S = np.ceil(SHADOWS[-1][0] * BUCKET_S)
 SHADOWING_SHARE = 0.35
+
+_Found = TypeVar("_Found", Pairs, Transients)
 
 
 @dataclass(frozen=True)
@@ -174,8 +176,8 @@ class _Filtered:
         self,
         sides: Sequence[int],
         schema: pa.Schema,
-        find: Callable[[list[Triggers]], Any],
-        score: Callable[[Bank, Any, scoring.Probes], Any],
+        find: Callable[[list[Triggers]], _Found],
+        score: Callable[[Bank, _Found, scoring.Probes], Any],
     ) -> Any:
         """Return the scored events at each injection's time, or a row of zeros for one that has none."""
         parts = [empty_table(schema)]

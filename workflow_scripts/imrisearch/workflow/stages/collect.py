@@ -42,6 +42,7 @@ def run(job: Job) -> None:
     detectors, counts = job.config.detectors, {}
     runs = [json.loads(path.read_text(encoding="utf-8")) for path in job.input["summary"]]
     totals, live_s = _totals(runs), {each["run"]: each["live_time_s"] for each in runs}
+    searched_s = sum(live_s.values())
     models = {
         name: read_record(path, RankingModel) for name, path in zip(live_s, job.input["model"], strict=False)
     }
@@ -53,9 +54,7 @@ def run(job: Job) -> None:
             rows = tables.take(rows, np.argsort(-rows["gaussian_score"], kind="stable"))
         else:
             rows = tables.take(rows, candidates.significance_order(rows))
-            rows = candidates._with_false_alarm_probability(
-                rows, totals["live_time_s"], SingleTime.of(totals)
-            )
+            rows = candidates._with_false_alarm_probability(rows, searched_s, SingleTime.of(totals))
             rows["p_astro"] = pooled_p_astro(rows, models, live_s, detectors, leaders)
         schema = candidates._schema_in(network, vetoed=kind == "vetoed", of_all_runs=True)
         tables.write_table(job.output[kind], rows, schema, kind, job.settings)

@@ -3,10 +3,12 @@
 import logging
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from imrisearch import tables
 from imrisearch.bank.store import load_banks
 from imrisearch.bank.templates import Bank
+from imrisearch.config._network import Kind
 from imrisearch.ranking._network import NetworkModel
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.store import read_model
@@ -30,7 +32,7 @@ def _rank(
     if isinstance(model, RankingModel):
         recovered = read_as(Recovered, job.input["recovered"][number], recovery.KIND)
         return outcomes.rank_injections(drawn, recovered, model, banks, config.ranking, config.detectors)
-    by_kind = {
+    by_kind: dict[Kind, Any] = {
         kind: tables.read_table(
             job.input["recovered" + network.suffix(kind)][number],
             recovery.KIND if len(kind) > 1 else recovery._SINGLE_KIND,

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def run(job: Job) -> None:
         for number in np.unique(numbers):
             yield probe(index, kind[side], int(number)), np.flatnonzero(numbers == number)
 
-    def read(kind: Kind, start: int) -> Any:
+    def read(kind: Kind, start: int) -> Pairs | Transients:
         wanted: list[Filter] = [("event_time", ">=", start), ("event_time", "<", start + STRIDE_S)]
         paths = job.input["pairs" + network.suffix(kind)]
         if len(kind) == 1:
@@ -67,14 +67,16 @@ def run(job: Job) -> None:
         found = tables.concatenate(read_as(Pairs, path, pairs.KIND, filters=wanted) for path in paths)
         return tables.take(found, np.lexsort((found["slide"], found["event_time"])))
 
-    def scored(kind: Kind, bank: Bank, found: Any) -> Scored | Singles:
+    def scored(kind: Kind, bank: Bank, found: Pairs | Transients) -> Scored | Singles:
         used = network.with_third(kind)
         own, views = tables.take(found, found["bank"] == bank.index), partial(probes, bank.index, used)
         if len(kind) == 1:
-            return _singles.score_transients(bank, own, partial(views, 0), settings.refine)
+            return _singles.score_transients(bank, cast(Transients, own), partial(views, 0), settings.refine)
         third = Third(used, partial(segments.contains, reader.spans(used[2]))) if len(used) > 2 else None
         step_s = config.coincidence.slide_step_s
-        return scoring.score_pairs(bank, own, views, scorers[kind], settings, step_s, config.seed, third)
+        return scoring.score_pairs(
+            bank, cast(Pairs, own), views, scorers[kind], settings, step_s, config.seed, third
+        )
 
     formats = {1: (_singles.SCHEMA, _singles.KIND), 2: (scoring.SCHEMA, scoring.KIND)}
     formats[3] = scoring.SCHEMA.append(scoring._THIRD_FIELD), scoring.KIND
