@@ -29,7 +29,7 @@ from imrisearch.filtering.thresholds import Thresholds
 from imrisearch.filtering.triggers import BUCKET_S, SHADOWS
 from imrisearch.simulation.signals import add_signal
 from imrisearch.strain import segments
-from imrisearch.tables import concatenate, empty_table, row_count, take
+from imrisearch.tables import Table, concatenate, empty_table, row_count, take
 from imrisearch.tables._injections import Recovered, RecoveredSingles
 from imrisearch.tables._search import Pairs, Scored, Singles, Transients, Triggers, TriggerTests
 from imrisearch.tables._typed import names_of, schema_of
@@ -144,6 +144,10 @@ def _template_matches(
     return matches
 
 
+def _row_of_zeros(schema: pa.Schema) -> Table:
+    return {name: np.zeros((1, *like.shape[1:]), like.dtype) for name, like in empty_table(schema).items()}
+
+
 class _Filtered:
     """The triggers in some detectors' windows around the same injections, for every kind of event."""
 
@@ -180,8 +184,7 @@ class _Filtered:
         score: Callable[[Bank, _Found, scoring.Probes], Any],
     ) -> Any:
         """Return the scored events at each injection's time, or a row of zeros for one that has none."""
-        parts = [empty_table(schema)]
-        zeros = {name: np.zeros((1, *values.shape[1:]), values.dtype) for name, values in parts[0].items()}
+        parts, zeros = [empty_table(schema)], _row_of_zeros(schema)
         for number, injection in enumerate(self.injections):
             found = find([self.triggers[k][number] for k in sides])
             merger = self.sides[sides[0]].signals[number].merger
