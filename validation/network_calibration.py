@@ -44,9 +44,6 @@ def single_scores(statistic, singles, is_fitted):
     return statistic.terms(singles, search.banks, settings, is_fitted)["bank_score"], passed
 
 
-live_s = segments.total(searched)
-show("As published", live_s / YEAR_S / search.table("candidates.parquet")["ifar_yr"], limit(live_s))
-
 # Alternate stretches are fitted and held out.
 starts = np.arange(searched[0, 0], searched[-1, 1], STRETCH_S)
 events, held, model = search.held_out(*(starts[first::2, None] + [2, STRETCH_S - 2] for first in (0, 1)))
@@ -102,3 +99,6 @@ for name, tenths in choices.items():
         np.sort(worst).round(2).tolist(),
         flush=True,
     )
+
+live_s = segments.total(searched)
+show("As published", live_s / YEAR_S / search.table("candidates.parquet")["ifar_yr"], limit(live_s))
