@@ -39,24 +39,28 @@ def limit(live_s):
     return min(MARKS[-1], live_s / 86400 * 30)
 
 
+def show_pairs(name, data):
+    for pair, ranking in data.rankings.items():
+        live_s, events, model = segments.total(time_of([pair], data.live)), ranking.events, ranking.model
+        most = min(MARKS[-1], model.tail.size / model.slides / 2)
+        show(f"{name}, {label(pair)}", live_s / YEAR_S / events["ifar_yr"][events["reason"] == ""], most)
+
+
 def single_scores(statistic, singles, is_fitted):
     passed = is_noise(singles, NOTHING, statistic.soft, settings)
     return statistic.terms(singles, search.banks, settings, is_fitted)["bank_score"], passed
 
+
+live_s = segments.total(searched)
+show("As published", live_s / YEAR_S / search.table("candidates.parquet")["ifar_yr"], limit(live_s))
+show_pairs("As published", search.within(searched[[0, -1], [0, 1]][None], stored=search.stored_model()))
 
 # Alternate stretches are fitted and held out.
 starts = np.arange(searched[0, 0], searched[-1, 1], STRETCH_S)
 events, held, model = search.held_out(*(starts[first::2, None] + [2, STRETCH_S - 2] for first in (0, 1)))
 live_s = segments.total(model.searched)
 show("Held out, all kinds", live_s / YEAR_S / events["ifar_yr"], limit(live_s))
-for pair, ranking in held.rankings.items():
-    live_s, own = segments.total(time_of([pair], held.live)), ranking.events
-    ifar_yr = own["ifar_yr"][own["reason"] == ""]
-    show(
-        f"Held out, {label(pair)}",
-        live_s / YEAR_S / ifar_yr,
-        min(MARKS[-1], ranking.model.tail.size / ranking.model.slides / 2),
-    )
+show_pairs("Held out", held)
 for detector, singles in held.singles.items():
     scores, passed = single_scores(model.singles[detector], singles, False)
     count = model.tails[detector, (detector,)].expected(scores[passed])[0]
@@ -99,6 +103,3 @@ for name, tenths in choices.items():
         np.sort(worst).round(2).tolist(),
         flush=True,
     )
-
-live_s = segments.total(searched)
-show("As published", live_s / YEAR_S / search.table("candidates.parquet")["ifar_yr"], limit(live_s))
