@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from imrisearch.config._network import Network
 from imrisearch.ranking import _reach
 from imrisearch.ranking._detection import DetectionRule, SingleTime
 from imrisearch.ranking._merging import one_for_each_time
@@ -117,16 +118,18 @@ def test_a_capped_single_is_never_a_detection(days, alone_share):
     )
 
 
-def test_an_event_keeps_its_rarest_kind_though_a_pair_with_a_short_background_scores_higher():
+@pytest.mark.parametrize(("virgo_yr", "kept"), [(82, "H1 L1"), (700, "H1 L1"), (2000, "L1 V1")])
+def test_a_loud_event_keeps_the_first_pair_unless_another_has_far_more_background(virgo_yr, kept):
     events = {
         "gps": np.array([10.0, 10.02, 10.01, 20.0, 20.0]),
         "detectors": np.array(["H1 L1", "L1 V1", "H1 V1", "H1 L1", "H1"]),
         "reason": np.array(["", "", "chi2", "cat2", ""]),
         "score": np.array([60.0, 65, 70, 50, 3]),
         "gaussian_score": np.zeros(5),
-        "ifar_yr": np.array([646.0, 82, 900, 646, 1]),
+        "ifar_yr": np.array([646.0, virgo_yr, 9000, 646, 1]),
+        "ifar_is_bound": np.ones(5, bool),
     }
-    assert one_for_each_time(events)["detectors"].tolist() == ["H1 L1", "H1"]
+    assert one_for_each_time(events, Network(("H1", "L1", "V1"), True))["detectors"].tolist() == [kept, "H1"]
 
 
 @pytest.mark.parametrize("extrapolate", [False, True])

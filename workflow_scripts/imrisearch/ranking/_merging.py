@@ -14,7 +14,7 @@ from imrisearch.config._network import Kind, Network, label
 from imrisearch.config.search import RankingConfig
 from imrisearch.filtering.thresholds import same_tail
 from imrisearch.ranking import _singles, candidates
-from imrisearch.ranking._network import NetworkModel, tail_keys
+from imrisearch.ranking._network import NetworkModel, rarity, tail_keys
 from imrisearch.ranking._single_tail import SingleTail
 from imrisearch.ranking.events import veto_reasons
 from imrisearch.ranking.p_astro import p_astro
@@ -135,16 +135,13 @@ def _single_rows(data: NetworkData, model: NetworkModel, detector: str, run: str
     return take(rows, placed["is_listed"] | is_loud)
 
 
-def one_for_each_time(events: Candidates) -> Candidates:
-    """Keep the kind in which each event is rarest. Any that passes beats a vetoed one.
-
-    The highest score would not do: it may be that of a pair whose background is short.
-    """
+def one_for_each_time(events: Candidates, network: Network) -> Candidates:
+    """Keep the kind in which each event is rarest. Any that passes beats a vetoed one."""
     events = take(events, np.argsort(events["gps"], kind="stable"))
     event = np.cumsum(np.diff(events["gps"], prepend=events["gps"][:1]) > EVENT_GAP_S)
     passes = events["reason"] == ""
     merit = np.where(passes, events["score"], events["gaussian_score"])
-    order = np.lexsort((merit, events["ifar_yr"] * passes, events["reason"] != "no_partner", passes))
+    order = np.lexsort((merit, rarity(events, network) * passes, events["reason"] != "no_partner", passes))
     return take(events, group_rows(event, score=np.argsort(order))[0])
 
 
@@ -180,7 +177,7 @@ def merged_events(
             for part in parts
         ),
     )
-    events = one_for_each_time(events)
+    events = one_for_each_time(events, data.network)
     events["known_event"] = candidates._labels_of_removed_time(events["gps"], known, injected)
     events["p_astro"] = _p_astro(events, model)
     return take(events, candidates.significance_order(events))

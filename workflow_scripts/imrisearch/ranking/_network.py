@@ -20,12 +20,16 @@ from imrisearch.ranking._singles import SingleStatistic
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.strain import _observing, segments
+from imrisearch.tables._injections import Injections
+from imrisearch.tables._ranked import Candidates
 
 KIND = "NetworkModel"
 # A detector's singles are listed down to this rate, about that of a pair's candidates, or else so many.
 LISTED_RATE_HZ, LEAST_LISTED = 1e-3, 10
 # A single's volume grows several times as steeply with its false alarms as a pair's, so it gets more of them.
 SINGLE_FACTOR = 3.0
+# Above all of its background the first pair shows an event best, unless another's is this many times longer.
+FIRST_PAIR_FAVOUR = 2.0
 
 Observing = tuple[str, ...]
 
@@ -205,6 +209,15 @@ class NetworkModel:
                     for detector, on in tail_keys(network)
                 },
             )
+
+
+def rarity(events: Candidates | Injections, network: Network) -> np.ndarray:
+    """Return the number by which an event chooses among its kinds: the IFAR, but for one favour.
+
+    The score would not do, since the highest may be that of a pair whose background is short.
+    """
+    is_favoured = events["ifar_is_bound"] & (events["detectors"] == label(network.kinds[0]))
+    return events["ifar_yr"] * np.where(is_favoured, FIRST_PAIR_FAVOUR, 1)
 
 
 def tail_keys(network: Network) -> list[tuple[str, Observing]]:

@@ -8,7 +8,7 @@ import numpy as np
 from imrisearch.bank.templates import Bank
 from imrisearch.config._network import Kind, label
 from imrisearch.config.search import RankingConfig
-from imrisearch.ranking._network import NetworkModel
+from imrisearch.ranking._network import NetworkModel, rarity
 from imrisearch.ranking._singles import single_vetoes
 from imrisearch.ranking.events import veto_reasons
 from imrisearch.ranking.significance import YEAR_S
@@ -103,7 +103,9 @@ def rank_in_network(
     place = np.where(is_single & (every["bank"] < 0), len(kinds) + 1, place)
     passed = np.isin(every["outcome"], _RANKED)
     merit = np.argsort(
-        np.lexsort((-place, np.where(passed, every["score"], -np.inf), every["ifar_yr"], was_searched))
+        np.lexsort(
+            (-place, np.where(passed, every["score"], -np.inf), rarity(every, model.network), was_searched)
+        )
     )
     best = take(every, group_rows(np.tile(np.arange(count), len(kinds)), score=merit)[0])
     ranked = np.isin(best["outcome"], _RANKED)
