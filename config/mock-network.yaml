@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema.json
-# Three simulated detectors and singles, for validation/network.py. Give realistic.yaml after it, and then the
-# segments.yaml that validation/sample_segments.py writes.
+# Three simulated detectors and singles, for validation/network_*.py. Give realistic.yaml after it, and then
+# the segments.yaml that validation/sample_segments.py writes.
 name: network
 seed: 91
 detectors: [H1, L1, V1]

@@ -57,10 +57,16 @@ show_pairs("As published", search.within(searched[[0, -1], [0, 1]][None], stored
 
 # Alternate stretches are fitted and held out.
 starts = np.arange(searched[0, 0], searched[-1, 1], STRETCH_S)
-events, held, model = search.held_out(*(starts[first::2, None] + [2, STRETCH_S - 2] for first in (0, 1)))
-live_s = segments.total(model.searched)
-show("Held out, all kinds", live_s / YEAR_S / events["ifar_yr"], limit(live_s))
-show_pairs("Held out", held)
+halves = [starts[first::2, None] + [2, STRETCH_S - 2] for first in (0, 1)]
+folds = [search.held_out(*halves), search.held_out(*halves[::-1])]
+expected = []
+for name, (events, held, model) in zip(("Odd stretches held out", "Even ones"), folds, strict=True):
+    live_s = segments.total(model.searched)
+    expected.append(live_s / YEAR_S / events["ifar_yr"])
+    show(f"{name}, all kinds", expected[-1], limit(live_s))
+    show_pairs(name, held)
+show("Both, all kinds", 2 * np.concatenate(expected), limit(2 * live_s))
+events, held, model = folds[0]
 for detector, singles in held.singles.items():
     scores, passed = single_scores(model.singles[detector], singles, False)
     count = model.tails[detector, (detector,)].expected(scores[passed])[0]

@@ -11,6 +11,7 @@ import numpy as np
 import yaml
 
 from imrisearch.strain import segments
+from imrisearch.strain._observing import time_of_only
 
 START, BLOCK_S = 1241513984, 8192
 # The even grid of blocks is tried at so many offsets, and the one most like the whole is taken.
@@ -32,13 +33,7 @@ runs = zip(*real.values(), strict=True)
 spans = [(min(each[0, 0] for each in run), max(each[-1, 1] for each in run)) for run in runs]
 observing = {detector: segments.union(*lists) for detector, lists in real.items()}
 sets = [each for size in range(len(real), 0, -1) for each in itertools.combinations(real, size)]
-by_set = [
-    segments.subtract(
-        segments.intersect(*(observing[each] for each in on)),
-        segments.union(*(observing[each] for each in real if each not in on)),
-    )
-    for on in sets
-]
+by_set = [time_of_only(on, observing) for on in sets]
 
 
 def shares(times):

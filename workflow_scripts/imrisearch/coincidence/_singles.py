@@ -10,7 +10,7 @@ from imrisearch.coincidence.pairs import EVENT_GAP_S, _merger_times, drop_shadow
 from imrisearch.coincidence.scoring import BATCH
 from imrisearch.config.search import FULL_SPAN_S
 from imrisearch.filtering.probe import Probe
-from imrisearch.filtering.thresholds import same_tail
+from imrisearch.filtering.thresholds import _shortfall, same_tail
 from imrisearch.tables import concatenate, take
 from imrisearch.tables._search import Singles, Transients, Triggers
 from imrisearch.tables._typed import empty, group_rows, schema_of
@@ -24,8 +24,7 @@ LEAST_RHO2 = 45.0
 
 def single_threshold(modes: int, span_s: float = FULL_SPAN_S) -> float:
     """Return the least rho^2 of a single. Like the pair threshold it drops in short data."""
-    shortfall = 2 * np.log(FULL_SPAN_S / np.clip(span_s, 1, FULL_SPAN_S))
-    return max(same_tail(LEAST_RHO2, 6, 2 * modes) - shortfall, consistency.tested_level(modes))
+    return max(same_tail(LEAST_RHO2, 6, 2 * modes) - _shortfall(span_s), consistency.tested_level(modes))
 
 
 def find_transients(found: Triggers, banks: Sequence[Bank], span_s: float) -> Transients:

@@ -11,7 +11,7 @@ from imrisearch.bank.templates import Bank
 from imrisearch.coincidence import _third
 from imrisearch.coincidence._scorer import Scorer
 from imrisearch.config.search import ScoringConfig
-from imrisearch.filtering.probe import _TYPICAL_SINE, HALF_SERIES, FamilyScores, Probe, series_step
+from imrisearch.filtering.probe import HALF_SERIES, FamilyScores, Probe, _typical_ratios, series_step
 from imrisearch.filtering.thresholds import pair_threshold, same_tail
 from imrisearch.strain.series import Flag
 from imrisearch.tables import concatenate, take
@@ -20,7 +20,6 @@ from imrisearch.tables._typed import empty, group_rows, loose, names_of, schema_
 from imrisearch.vetoes import consistency
 from imrisearch.vetoes._precessing import sideband_scores
 from imrisearch.vetoes.consistency import surroundings, tested_level
-from imrisearch.waveforms.binary import _inclination_factors
 
 KIND = "scored"
 SCHEMA = schema_of(Scored, lists=dict.fromkeys(names_of(TriggerTests), 2))
@@ -202,7 +201,7 @@ def _third_terms(
     }
     shifts_s, step_s = best.time - pairs["time"], series_step(bank)
     peaks = HALF_SERIES + np.rint(shifts_s / step_s).astype(int)
-    ratios = bank.ratios[pairs["template"]].mean(1) * _inclination_factors(_TYPICAL_SINE, bank.azimuthal)
+    ratios = _typical_ratios(bank, pairs["template"])
     series, sensitivity = _third.one_series(FamilyScores(**three), peaks, ratios)
     terms = _third.two_ln_ratio(
         detectors, series, sensitivity, centres_s[:, [0, 1, 0]], centres_s + shifts_s, step_s

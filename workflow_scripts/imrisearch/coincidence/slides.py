@@ -35,7 +35,7 @@ def shared_time(first: np.ndarray, second: np.ndarray, shifts: np.ndarray, edges
     low, high = cuts[:-1][inside], cuts[1:][inside]
     origin = edges[0]  # small numbers keep the sums exact
     knots = second.ravel() - origin
-    elapsed = np.repeat(np.append(0, np.cumsum(np.diff(second))), 2)[1:-1]
+    elapsed = segments._elapsed_at_ends(second)
     totals = np.empty(len(low))
     for rows in np.array_split(np.arange(len(low)), 1 + len(low) * len(shifts) // BATCH):
         ends = [np.interp((each[rows, None] - origin) + shifts, knots, elapsed) for each in (low, high)]

@@ -15,6 +15,11 @@ def label(detectors: Sequence[str]) -> str:
     return " ".join(detectors)
 
 
+def is_alone(labelled: str) -> bool:
+    """Return whether a `label` names one detector."""
+    return " " not in labelled
+
+
 @dataclass(frozen=True)
 class Network:
     detectors: tuple[str, ...]

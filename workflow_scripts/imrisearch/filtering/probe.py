@@ -94,6 +94,11 @@ def series_step(bank: Bank) -> float:
     return 1 / 1024 if bank.f_high > 160 else 1 / 512
 
 
+def _typical_ratios(bank: Bank, templates: np.ndarray) -> np.ndarray:
+    """Return each mode's amplitude over the 22 mode's in a typical detected source, (n, n_mode)."""
+    return bank.ratios[templates].mean(1) * _inclination_factors(_TYPICAL_SINE, bank.azimuthal)
+
+
 def _vertex(left: np.ndarray, top: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the offset in steps, and the rise, of the peak of a parabola through three values."""
     offset = np.clip((right - left) / np.maximum(2 * (2 * top - left - right), 1e-9), -0.5, 0.5)
@@ -233,7 +238,7 @@ class Probe:
         power = _family.orthonormal_power(central, overlap.reshape(-1, *gram.shape[2:]), modes._RIDGE)
         z, power = (each.reshape(*shape, each.shape[-1]) for each in (z, power))
         rho2, index = parabolic_peak(np.einsum("nfmt->nft", power))
-        expected = (bank.ratios[templates].mean(1) * _inclination_factors(_TYPICAL_SINE, bank.azimuthal)) ** 2
+        expected = _typical_ratios(bank, templates) ** 2
         expected *= TYPICAL_RHO2 / 2 / expected.sum(1, keepdims=True)
         merit = parabolic_peak(
             np.einsum("nfmt,nm->nft", power, (expected / (1 + expected)).astype(np.float32))

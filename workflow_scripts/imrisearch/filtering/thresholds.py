@@ -44,8 +44,12 @@ class Thresholds:
         )
 
 
+def _shortfall(span_s: float) -> float:
+    """Return how far a threshold on rho^2 drops in short data, so that there is still a background."""
+    return 2 * np.log(FULL_SPAN_S / np.clip(span_s, 1, FULL_SPAN_S))
+
+
 def pair_threshold(size: int, modes: int, span_s: float = FULL_SPAN_S, offset: float = 0.0) -> float:
     """Return the least sum of rho^2 in two detectors that makes a pair, in a bank of this size."""
     level = max(PAIR_FLOOR, float(special.chdtri(6, PAIRS_PER_TRIAL / size)) - PAIR_DEPTH)
-    shortfall = 2 * np.log(FULL_SPAN_S / np.clip(span_s, 1, FULL_SPAN_S))
-    return same_tail(level, 12, 4 * modes) - shortfall + offset
+    return same_tail(level, 12, 4 * modes) - _shortfall(span_s) + offset

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from imrisearch.config._network import is_alone
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.tables._ranked import Candidates
 from imrisearch.tables._typed import has
@@ -28,7 +29,7 @@ class SingleTime:
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> Self:
         by_set = summary.get("live_time_by_detectors_s", {})
-        alone_s = sum(seconds for observing, seconds in by_set.items() if " " not in observing)
+        alone_s = sum(seconds for observing, seconds in by_set.items() if is_alone(observing))
         return cls(alone_s / YEAR_S, summary.get("single_ifar_cap_yr", 0.0))
 
 
@@ -92,7 +93,7 @@ class DetectionRule:
         run = candidates["run"][loudest] if has(candidates, "run") else ""
         is_single = np.zeros(len(ifar_yr), bool)
         if has(candidates, "detectors"):
-            is_single = np.array([" " not in each for each in candidates["detectors"]], bool)
+            is_single = np.array(list(map(is_alone, candidates["detectors"])), bool)
         others = tuple(ifar_yr[new[is_bound[new] & ~is_single[new] & (new != loudest)]].tolist())
         return cls(*times, bool(is_bound[loudest]), run, others, singles, bool(is_single[loudest]))
 

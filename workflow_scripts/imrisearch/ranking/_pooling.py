@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from imrisearch.config._network import is_alone
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.p_astro import _evidence, _with_one_rate
 from imrisearch.tables._ranked import Candidates
@@ -45,5 +46,5 @@ def pooled_p_astro(
     for own, chances in zip(rows, _with_one_rate(runs, volume_times), strict=True):
         result[own] = chances
     if leaders:
-        result[np.array([" " not in each for each in candidates["detectors"]], bool)] = np.nan
+        result[np.array(list(map(is_alone, candidates["detectors"])), bool)] = np.nan
     return result

@@ -8,6 +8,7 @@ import numpy as np
 from imrisearch.bank.templates import Bank
 from imrisearch.config._network import Network, label
 from imrisearch.config.search import FULL_SPAN_S, RankingConfig
+from imrisearch.filtering.thresholds import _shortfall
 from imrisearch.ranking import _coverage, live
 from imrisearch.ranking._network import NetworkModel
 from imrisearch.ranking._single_tail import CAP_RUNS
@@ -46,7 +47,7 @@ def _slide_notes(ranking: Ranking, live_s: float, span_s: float, whose: str = ""
     return [
         f"Short data ({live_s:.0f} s live{whose}): the slides repeat it {longest_s / max(live_s, 1):.0f} "
         f"times, so no IFAR can exceed {longest_s / YEAR_S:.2g} yr, and the pair threshold is "
-        f"{2 * np.log(FULL_SPAN_S / span_s):.0f} lower to keep a background."
+        f"{_shortfall(span_s):.0f} lower to keep a background."
     ]
 
 
@@ -101,12 +102,16 @@ def network_summary(
 
 
 def coverage_summary(
-    states: Accounts, network: Network, span: np.ndarray, settings: RankingConfig, banks: Sequence[Bank]
+    states: Accounts,
+    network: Network,
+    times: _observing.Times,
+    span: np.ndarray,
+    settings: RankingConfig,
+    banks: Sequence[Bank],
 ) -> dict[str, Any]:
     """Return why each second that is not live was left out, and where a detector lacked part of the band."""
     detectors, searched, last = network.detectors, segments.union(), tuple[str, ...]()
     if not network.is_one_pair:
-        times = {each: live.live_segments(states, each, settings) for each in detectors}
         # That one detector was off says less than what became of another's data.
         searched, last = _observing.time_of(network.kinds, times), _coverage.NOT_GIVEN
     given = _coverage.given_time(states, detectors, span)

@@ -20,7 +20,7 @@ from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.p_astro import p_astro
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.strain import segments
-from imrisearch.tables import Table, _migrations, take
+from imrisearch.tables import Table, take
 from imrisearch.tables._ranked import Background, Candidates, Events, RankedEvents, Ranks, Significance
 from imrisearch.tables._search import KnownEvents, Scored, Statistics
 from imrisearch.tables._typed import group_rows, has, loose, names_of, schema_of, set_by_detector
@@ -98,7 +98,9 @@ def flat_columns(events: RankedEvents, detectors: Sequence[str], run: str) -> Ca
     for k, name in enumerate(detectors):
         loose(flat).update({f"{column}_{name}": loose(events)[column][:, k] for column in BY_DETECTOR})
     set_by_detector(flat, "gps", detectors, events["merger"].T)
-    return _migrations.with_detectors(flat, label(detectors))
+    flat["detectors"] = np.full(len(flat["gps"]), label(detectors), object)
+    flat["ifar_is_extrapolated"] = np.zeros(len(flat["gps"]), bool)
+    return flat
 
 
 def template_parameters(events: Scored | Candidates, banks: Sequence[Bank]) -> Table:

@@ -112,17 +112,22 @@ def _gain(summary: Mapping[str, Any]) -> list[Block]:
     return [Text(f"{where}, higher modes multiply the volume by {ratio} (90% interval {low} to {high}).")]
 
 
+def _share_cells(part: np.ndarray, total: np.ndarray) -> list[Cell | str]:
+    """Return the mean and the range, over the grid of masses, of a part's percentage of VT."""
+    shares = 100 * part[total > 0] / total[total > 0]
+    return [fixed(shares.mean()), f"{shares.min():.1f} – {shares.max():.1f}"]
+
+
 def _runs(rates: Rates, summary: Mapping[str, Any]) -> list[Block]:
     runs, total = summary.get("runs", {}), rates["vt_gpc3_yr"]
     if len(runs) < 2:
         return []
     rows: list[list[Cell | str]] = []
     for name, run in runs.items():
-        shares = 100 * loose(rates)[f"vt_in_{name}_gpc3_yr"][total > 0] / total[total > 0]
+        shares = _share_cells(loose(rates)[f"vt_in_{name}_gpc3_yr"], total)
         found = f"{run['found']:,} of {run['injections']:,} injections found"
         basis = "no injections: scaled by its range" if run["is_scaled"] else found
-        spread = f"{shares.min():.1f} – {shares.max():.1f}"
-        rows.append([name, rounded(run["live_days"]), fixed(shares.mean()), spread, basis])
+        rows.append([name, rounded(run["live_days"]), *shares, basis])
     caption = "VT is the sum over the runs. The shares are the mean and the range over the grid of masses."
     return [Grid(["Run", "Live days", "Share of VT (%)", "By mass (%)", "From"], rows, caption, (0, 4))]
 
@@ -132,10 +137,7 @@ def _detector_sets(rates: Rates, summary: Mapping[str, Any]) -> list[Block]:
     parts = {on: loose(rates)[f"vt_with_{on.replace(' ', '_')}_gpc3_yr"] for on in sets}
     total = np.sum(list(parts.values()), axis=0)
     for on, own in sets.items():
-        shares = 100 * parts[on][total > 0] / total[total > 0]
-        rows.append(
-            [on, rounded(own["live_days"]), fixed(shares.mean()), f"{shares.min():.1f} – {shares.max():.1f}"]
-        )
+        rows.append([on, rounded(own["live_days"]), *_share_cells(parts[on], total)])
     caption = "VT by the detectors that were observing, whichever triggered, in the runs with injections."
     return [Grid(["Observing", "Live days", "Share of VT (%)", "By mass (%)"], rows, caption)] if rows else []
 

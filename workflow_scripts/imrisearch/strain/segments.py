@@ -60,15 +60,16 @@ def _spread(segments: ArrayLike, count: int) -> np.ndarray:
     return spans[which, 1] - (ends[which] - elapsed)
 
 
+def _elapsed_at_ends(spans: np.ndarray) -> np.ndarray:
+    """Return the seconds that sorted, separate segments hold before each of their 2 n ends."""
+    return np.repeat(np.append(0, np.cumsum(np.diff(spans))), 2)[1:-1]
+
+
 def _elapsed(segments: ArrayLike, times: ArrayLike) -> np.ndarray:
     """Return the seconds that the segments hold before each time."""
-    spans = union(segments)
-    totals = np.repeat(np.append(0, np.cumsum(np.diff(spans))), 2)[1:-1]
-    return (
-        np.interp(np.asarray(times, float), spans.ravel(), totals)
-        if len(spans)
-        else np.zeros(np.shape(times))
-    )
+    if not len(spans := union(segments)):
+        return np.zeros(np.shape(times))
+    return np.interp(np.asarray(times, float), spans.ravel(), _elapsed_at_ends(spans))
 
 
 def contains(segments: ArrayLike, times: ArrayLike) -> np.ndarray:

@@ -180,7 +180,9 @@ def run(job: Job) -> None:
     tables.write_table(job.output["live"], blocks, live.SCHEMA, live.KIND, job.settings)
     summary = {"run": name, "start": span[0, 0], "end": span[-1, 1], "span_s": segments.total(span)}
     summary |= ranked.summary
-    summary |= _summary.coverage_summary(inputs.states, inputs.network, span, inputs.settings, inputs.banks)
+    summary |= _summary.coverage_summary(
+        inputs.states, inputs.network, inputs.live, span, inputs.settings, inputs.banks
+    )
     summary["notes"] += _coverage.band_notes(summary)
     for note in summary["notes"]:
         logging.warning("%s: %s", name, note)
