@@ -2,6 +2,8 @@
 BIN := .venv/bin
 READY := .venv/.ready
 PEER_READY := .venv-peer/.ready
+# PESummary must read our posteriors, and wants an older NumPy than ours.
+PESUMMARY_READY := .venv-pesummary/.ready
 CORES ?= all
 # Each test process runs whole searches; more than a few would only compete for memory.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
@@ -19,7 +21,7 @@ demo: $(READY)  ## Search simulated data, offline, into results/demo
 test: $(READY)  ## Run the quick tests
 	$(PYTEST) -m "not slow" $(ARGS)
 
-test-slow: $(READY)  ## Run the long workflow, SLURM and install tests
+test-slow: $(READY) $(PESUMMARY_READY)  ## Run the long workflow, SLURM and install tests
 	$(PYTEST) -m slow $(ARGS)
 
 lint: $(READY)  ## Check style, types and the direction of imports
@@ -48,4 +50,8 @@ $(READY): envs/requirements.lock envs/build-constraints.txt pyproject.toml
 
 $(PEER_READY): envs/peer.lock
 	bash envs/setup.sh .venv-peer envs/peer.lock
+	@touch $@
+
+$(PESUMMARY_READY): envs/pesummary.lock
+	bash envs/setup.sh .venv-pesummary envs/pesummary.lock
 	@touch $@

@@ -36,6 +36,7 @@ wildcard_constraints:
     group=r"\d+",
     set=r"\d+",
     shard=r"\d+",
+    slot=r"\d+",
 
 
 include: "rules/bank.smk"
@@ -44,6 +45,7 @@ include: "rules/conditioning.smk"
 include: "rules/filtering.smk"
 include: "rules/coincidence.smk"
 include: "rules/ranking.smk"
+include: "rules/follow_up.smk"
 include: "rules/sensitivity.smk"
 include: "rules/second_model.smk"
 include: "rules/report.smk"

@@ -41,6 +41,7 @@ rule report:
         triggers=expand(TRIGGERS, search=MAIN, chunk=layout.by_name, group=GROUPS),
         segments=every_detector(SEGMENTS, layout.by_name),
         conditioned=every_detector(CONDITIONED, layout.by_name),
+        followed=wire.outputs("follow_up", FOLLOWED),
         bank=BANK,
     output:
         index="report/index.html",

@@ -181,6 +181,7 @@ rule rates:
         background="background.parquet",
         live=ranked("live.parquet"),
         candidates="candidates.parquet",
+        followed=wire.outputs("follow_up", FOLLOWED),
         network_summary=[] if IS_ONE_PAIR else ["summary.json"],
         model=lambda w: settings.ranking.model_file or [],
     output:

@@ -49,6 +49,12 @@ rule candidates:
         "candidates.parquet",
 
 
+rule followed:
+    """The follow-up of the significant candidates, and of any others that the config names."""
+    input:
+        wire.outputs("follow_up", FOLLOWED),
+
+
 rule injections:
     """Ranked injections."""
     input:

@@ -38,6 +38,9 @@ def test_the_first_search_and_the_examples_that_use_it(gwosc, tmp_path):
     index = read_pages(tmp_path / "results/first")["index"].text
     assert "1 known event" in index and "has a candidate at 1 of those" in index and "SIMULATED" not in index
 
+    measured = follow("docs/follow-up.md")["measured"]
+    assert measured.folder.name == EVENT and "an ordinary binary" in measured.summary["statement"]
+
     later = follow("docs/outputs.md")
     assert list(later["spectra"]) == [22, 33, 44] and later["snr"].shape == (3, len(later["fit"].lag))
     assert later["residual"] @ later["residual"] < later["fit"].strain @ later["fit"].strain

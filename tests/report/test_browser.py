@@ -56,6 +56,11 @@ def test_a_reader_sorts_the_candidates_and_opens_one(browser, complete):
     name = link.text
     link.click()
     assert browser.find_element(By.TAG_NAME, "h1").text == f"Candidate {name}"
+    card = browser.find_elements(By.CLASS_NAME, "card")[1]
+    assert "If it is a signal" in card.text and card.rect["y"] + card.rect["height"] < fold
+    for figure in ("posterior", "sky"):
+        image = browser.find_element(By.CSS_SELECTOR, f"img[src$='-{figure}.png']")
+        assert image.get_property("naturalWidth") > 500 and image.is_displayed()
 
 
 def test_no_page_has_an_error_a_broken_image_or_a_remote_request(browser, complete):

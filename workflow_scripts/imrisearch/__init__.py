@@ -7,7 +7,15 @@ from typing import Any
 from imrisearch import _moved
 
 __version__ = "0.1.0"
-__all__ = ["cogwheel_event", "filter_strain", "load_bank", "load_results", "make_template"]
+__all__ = [
+    "cogwheel_event",
+    "cogwheel_posterior",
+    "filter_strain",
+    "follow_up_candidate",
+    "load_bank",
+    "load_results",
+    "make_template",
+]
 
 sys.meta_path.insert(0, _moved.Finder)
 

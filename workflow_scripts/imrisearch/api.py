@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from imrisearch import tables
 from imrisearch.bank.store import SHIPPED_BANK, load_banks
@@ -20,26 +19,29 @@ from imrisearch.conditioning import accounting, pipeline
 from imrisearch.conditioning._stretches import conditioned_pieces
 from imrisearch.conditioning._survey import Losses
 from imrisearch.conditioning.drift import measure_drift
-from imrisearch.conditioning.piece import Piece, cut_windows
+from imrisearch.conditioning.piece import Piece
 from imrisearch.config.search import ConditioningConfig
 from imrisearch.errors import UserError
 from imrisearch.filtering.matched import filter_piece
 from imrisearch.filtering.thresholds import Thresholds
+from imrisearch.follow_up import _cogwheel
+from imrisearch.follow_up._cogwheel import EVENT_DURATION_S as EVENT_DURATION_S
+from imrisearch.follow_up._cogwheel import EVENT_TAIL_S as EVENT_TAIL_S
+from imrisearch.follow_up._cogwheel import LEAST_GAIN as LEAST_GAIN
+from imrisearch.follow_up._store import FollowUp
+from imrisearch.follow_up._strain import Stretch
 from imrisearch.results.fits import Fit, fit_template
 from imrisearch.results.folder import LONGEST_S, Results, read_json
 from imrisearch.strain import segments
 from imrisearch.strain.assembly import assemble
 from imrisearch.strain.formats.recordings import Recording, checked_rate
-from imrisearch.strain.series import SAMPLE_RATE, Strain
+from imrisearch.strain.series import Strain
 from imrisearch.tables import Table
 from imrisearch.vetoes.loud import explainer
+from imrisearch.workflow._following import Follower
 
 # Stands where a file's name would in a message about the strain.
 ARRAY = Path("The array")
-# The window for parameter estimation holds the longest template, and ends this long after the merger.
-EVENT_DURATION_S, EVENT_TAIL_S = 16, 2
-# Below this share of its peak the whitening filter counts as shut.
-LEAST_GAIN = 1e-4
 
 
 def load_results(folder: str | Path) -> Results:
@@ -196,25 +198,35 @@ def filter_strain(
     )
 
 
+def follow_up_candidate(
+    results: Results,
+    name: str | float,
+    model: str | None = None,
+    detectors: Sequence[str] | None = None,
+    seed: int | None = None,
+) -> FollowUp:
+    """Measure a candidate, given its name, its GPS time or a known event's name, into follow-up/NAME.
+
+    The other arguments replace the config's under `follow_up`. An earlier result of the same is reused.
+    """
+    follower = Follower.of(results, model=model, detectors=detectors, seed=seed)
+    target = follower.find(str(name))
+    return follower.earlier(target) or follower.measure(target, str(name))
+
+
 def cogwheel_event(results: Results, gps: float) -> Any:
     """Return a cogwheel `EventData` of the strain around a time, as the search cleaned and whitened it."""
-    from cogwheel.data import EventData
+    return _cogwheel.event_data([Stretch(piece, gps, 1.0) for piece in results._pieces_at(gps).values()])
 
-    # If none was searched then, reading the first says so.
-    detectors = results._searched_at(gps) or results.summary["detectors"]
-    size, start = EVENT_DURATION_S * SAMPLE_RATE, np.ceil(gps) + EVENT_TAIL_S - EVENT_DURATION_S
-    # The data is already white, so a short taper is enough.
-    taper = np.clip(np.minimum(np.arange(size), size - np.arange(size)) / (0.25 * SAMPLE_RATE), 0, 1)
-    strain, filters = [], []
-    for detector in detectors:
-        piece = results.piece(detector, gps)
-        [window] = cut_windows(piece.whitened, np.array([int(start - piece.start) * SAMPLE_RATE]), size)
-        gain = piece.whitener.gain(EVENT_DURATION_S)
-        gain = np.where(gain > LEAST_GAIN * gain.max(), gain, 0) / STRAIN_UNIT
-        strain.append(scipy.fft.rfft(window * taper) / SAMPLE_RATE / np.where(gain > 0, gain, np.inf))
-        filters.append(gain * np.sqrt(SAMPLE_RATE / 2))
-    frequencies = scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE)
-    sites = [detector[0] for detector in detectors]
-    return EventData(
-        f"GPS{gps:.0f}", frequencies, np.array(strain), np.array(filters), sites, gps, gps - start
-    )
+
+def cogwheel_posterior(
+    results: Results,
+    name: str | float,
+    approximant: str = "IMRPhenomXPHM",
+    prior_class: Any = "IntrinsicLVCPrior",
+) -> Any:
+    """Return a cogwheel `Posterior` for a precessing run, set up from a candidate's follow-up."""
+    follower = Follower.of(results, model="IMRPhenomXHM")
+    stretches, _ = follower.stretches(follower.find(str(name)))
+    samples = follow_up_candidate(results, name, "IMRPhenomXHM").samples
+    return _cogwheel.posterior(stretches, samples, approximant, prior_class)

@@ -16,6 +16,7 @@ from imrisearch.workflow._notes import show_notes
 EXAMPLES = """examples:
   imri-search run --strain event_files --out results/event
   imri-search run --event GW190412
+  imri-search follow-up results/event
   imri-search init my-search
   imri-search plan --config config/o3.yaml
   imri-search run --config config/o3.yaml --profile slurm -n
@@ -70,6 +71,19 @@ def parser() -> argparse.ArgumentParser:
     passed_on = "Other options (--cores, --profile, -n, -R, --until) and targets go to Snakemake."
     _add_config_options(command("run", "run a search, or the part of it that is out of date", passed_on))
     _add_config_options(command("plan", "show the jobs, core-hours, downloads and disk that a search needs"))
+    follow = command("follow-up", "measure what a finished search's candidates are")
+    follow.add_argument("out", type=Path, metavar="OUT", help="folder of the results")
+    follow.add_argument(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help="a candidate's name or GPS time, or a known event (default: the significant new candidates)",
+    )
+    follow.add_argument("--model", help="IMRPhenomXHM, or the far slower SEOBNRv5HM")
+    follow.add_argument(
+        "--detectors", type=lambda text: text.split(","), metavar="H1,L1", help="default: all that have data"
+    )
+    follow.add_argument("--seed", type=int, help="of the sampler")
     clean = command("clean", "free the disk that a search's intermediate files take")
     clean.add_argument("out", type=Path, metavar="OUT", help="folder of the results")
     clean.add_argument("--all", action="store_true", help="also whitened strain, triggers and pairs")

@@ -5,6 +5,7 @@ from typing import Any, Self, get_args
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
+from imrisearch.config._follow_up import FollowUpConfig
 from imrisearch.config._network import LIGO, Network
 from imrisearch.config.bank import BankConfig
 from imrisearch.config.base import Section
@@ -53,6 +54,7 @@ class Config(Section):
     ranking: RankingConfig = RankingConfig()
     injections: InjectionConfig = InjectionConfig()
     rates: RatesConfig = RatesConfig()
+    follow_up: FollowUpConfig = FollowUpConfig()
     studies: StudyConfig = StudyConfig()
     report: ReportConfig = ReportConfig()
     jobs: JobsConfig = JobsConfig()

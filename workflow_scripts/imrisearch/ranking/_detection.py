@@ -111,9 +111,12 @@ class DetectionRule:
         reaches_floor = self.background_yr >= self.floor_yr * (1 - IFAR_TOLERANCE)
         return float(max(self._rare_yr, self.floor_yr * reaches_floor))
 
+    def passes(self, ifars_yr: np.ndarray) -> np.ndarray:
+        return (ifars_yr >= self.ifar_yr * (1 - IFAR_TOLERANCE)) & (ifars_yr > 0)
+
     def count(self, new_ifars_yr: np.ndarray) -> int:
         """Return how many of the candidates that are no known events are significant."""
-        return int(np.sum((new_ifars_yr >= self.ifar_yr * (1 - IFAR_TOLERANCE)) & (new_ifars_yr > 0)))
+        return int(np.sum(self.passes(new_ifars_yr)))
 
     def verdict(self, new_ifars_yr: np.ndarray) -> str:
         count = self.count(new_ifars_yr)

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.style
+import numpy as np
 
+from imrisearch.follow_up._targets import trigger_key
 from imrisearch.report import comparisons, headlines, significance_figures, style
 from imrisearch.report.bank_page import bank_page
 from imrisearch.report.blocks import Block, Link, Page, Plot, Section, Text, absent
-from imrisearch.report.candidate_page import candidate_page, page_name
-from imrisearch.report.candidate_tables import candidate_grid, first_rows, latex_table
+from imrisearch.report.candidate_page import Row, candidate_page, page_name
+from imrisearch.report.candidate_tables import candidate_grid, first_rows, latex_table, row_at
 from imrisearch.report.provenance_page import provenance_page
 from imrisearch.report.quality_page import quality_page
 from imrisearch.report.rate_page import limits_plot, rate_page
@@ -123,6 +125,16 @@ def _summary_page(
     return Page("index", "Search for intermediate-mass-ratio inspirals", sections, cards)
 
 
+def _followed_rows(sources: Sources) -> list[Row]:
+    times = [each[0].summary["gps"] for each in sources._follow_ups.values()]
+    rows = (
+        row_at(table, index)
+        for table in (sources.results.candidates, sources.results.vetoed)
+        for index in np.flatnonzero(np.isin(table["gps"], times))
+    )
+    return [row for row in rows if trigger_key(row) in sources._follow_ups]
+
+
 def build_report(sources: Sources, folder: Path, cpu_s: dict[str, float], _processes: int = 1) -> None:
     """Write the report into a folder. index.html comes last, so a report that has it is whole."""
     settings = sources.config.report
@@ -132,6 +144,7 @@ def build_report(sources: Sources, folder: Path, cpu_s: dict[str, float], _proce
         *first_rows(sources.known, settings.known_event_pages),
         *first_rows(sources.results.vetoed, settings.vetoed_pages),
     ]
+    chosen = list({page_name(row): row for row in [*chosen, *_followed_rows(sources)]}.values())
     pages = {page_name(row) for row in chosen}
     # A user's matplotlibrc does not apply: its usetex would hand names to LaTeX.
     with matplotlib.style.context(["default", style.SETTINGS]):

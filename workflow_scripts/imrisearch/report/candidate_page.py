@@ -6,9 +6,10 @@ from typing import cast
 import numpy as np
 
 from imrisearch.config.model import Config
+from imrisearch.follow_up._targets import trigger_key
 from imrisearch.ranking._detection import _NEVER_ALONE, percent
 from imrisearch.ranking.significance import YEAR_S
-from imrisearch.report import wording
+from imrisearch.report import _follow_up_section, wording
 from imrisearch.report.blocks import Block, Card, Cell, Code, Grid, Page, Section, Text
 from imrisearch.report.candidate_figures import fit_plot, scan_plot
 from imrisearch.report.sources import Sources
@@ -29,17 +30,10 @@ SURROUNDINGS = {
 }
 SNIPPET = """\
 import imrisearch
-from cogwheel import posterior, sampling
+from cogwheel import sampling
 
 results = imrisearch.load_results(".")  # the folder that holds report/
-event = imrisearch.cogwheel_event(results, gps={gps:.3f})
-target = posterior.Posterior.from_event(
-    event,
-    mchirp_guess={chirp_mass:.1f},
-    approximant="IMRPhenomXPHM",
-    prior_class="IntrinsicLVCPrior",
-    prior_kwargs={{"q_min": {q_min:.3g}}},
-)
+target = imrisearch.cogwheel_posterior(results, "{gps:.3f}")
 sampler = sampling.Nautilus(target)
 sampler.run(sampler.get_rundir("pe"))"""
 
@@ -217,8 +211,7 @@ def _veto_tables(row: Row, sources: Sources) -> list[Block]:
 
 def estimation_snippet(row: Row, config: Config) -> str:
     """Return Python that starts parameter estimation on a candidate."""
-    chirp_mass = (row["m1"] * row["m2"]) ** 0.6 / (row["m1"] + row["m2"]) ** 0.2
-    return SNIPPET.format(gps=row["gps"], chirp_mass=chirp_mass, q_min=1 / config.bank.region.inverse_q_max)
+    return SNIPPET.format(gps=row["gps"])
 
 
 def candidate_page(row: Row, sources: Sources) -> Page:
@@ -239,9 +232,18 @@ def candidate_page(row: Row, sources: Sources) -> Page:
     )
     event = wording.printable(row["known_event"])
     short_title = (event if len(event) <= 32 else event[:31] + "…") or row["name"]
-    estimation = Text(
-        "This starts parameter estimation in cogwheel on the strain and the noise curve that the search used."
-    )
+    followed = sources._follow_ups.get(trigger_key(row), [])
+    measured: list[Block] = [
+        Text(
+            "To learn what it is, with a posterior and a sky map, run this in the folder that holds report/:"
+        ),
+        Code(f"imri-search follow-up . {row['gps']:.3f}"),
+    ]
+    estimation = Text("This starts a full run with precession in cogwheel, from the follow-up's posterior.")
+    cards = _cards(row, sources)
+    if followed:
+        measured = _follow_up_section.blocks(name, followed)
+        cards.insert(1, _follow_up_section.card(followed[0]))
     return Page(
         name,
         f"{'Vetoed candidate' if 'reason' in row else 'Candidate'} {row['name']}"
@@ -255,9 +257,9 @@ def candidate_page(row: Row, sources: Sources) -> Page:
                     _mode_table(row, fits),
                 ],
             ),
+            Section("Follow-up", [*measured, estimation, Code(estimation_snippet(row, config))]),
             Section("Score", [score]),
             Section("Vetoes", _veto_tables(row, sources)),
-            Section("Follow-up", [estimation, Code(estimation_snippet(row, config))]),
         ],
-        _cards(row, sources),
+        cards,
     )

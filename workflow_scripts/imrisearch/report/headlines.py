@@ -89,7 +89,8 @@ def found(sources: Sources) -> Card:
         answer += f"; {known}"
     elif sources.config.known_events is None and not sources.simulated:
         detail.append("No list of known events was given, so a catalogue event counts as new.")
-    return Card("Found", answer, " ".join(detail))
+    verdicts = sources._verdicts
+    return Card("Found", answer, " ".join(filter(None, [*detail, verdicts.remark])), verdicts.caution)
 
 
 def limit(sources: Sources) -> Card:
@@ -116,6 +117,7 @@ def limit(sources: Sources) -> Card:
             f"R = {low} to {high} {RATE_UNIT}" + " (rough)" * (not sound.any()),
             f"{where}, if every significant candidate came from that population, in the "
             f"{duration(summary['live_days'] * DAY_S)} searched.",
+            sources._verdicts.caution,
         )
     detail = (
         f"{where}, with {duration(summary['observing_days'] * DAY_S)} of observing at an IFAR of "

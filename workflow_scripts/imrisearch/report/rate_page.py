@@ -194,6 +194,10 @@ def rate_page(sources: Sources, limits: Plot | None) -> Page:
     if rates is None or summary is None or injections is None:
         return Page("sensitivity", TITLE, [Section("", absent(NO_INJECTIONS))])
     opening = [Text(summary["statement"], "lead"), *(Text(each, "warning") for each in summary["warnings"])]
+    # A follow-up may be newer than the rates.
+    opening += (
+        [Text(note, "warning")] if (note := sources._verdicts.caution) not in summary["statement"] else []
+    )
     opening += [Text(note, "warning")] if (note := rate_figures.forecast_note(summary)) else []
     recovered: list[Block] = absent(f"None of the {row_count(injections)} injections lies in live time.")
     if np.any(injections["status"] == OK):

@@ -11,7 +11,8 @@ import numpy as np
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.config.model import Config
-from imrisearch.ranking._detection import DetectionRule, SingleTime
+from imrisearch.follow_up._store import FollowUp, Verdicts, stored
+from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.live import live_segments
 from imrisearch.ranking.model import RankingModel
 from imrisearch.results.folder import Results, WhitenedData
@@ -60,12 +61,16 @@ class Sources:
 
     @cached_property
     def _rule(self) -> DetectionRule:
-        summary = self.results.summary
-        longest_s = max(run["background_time_s"] for run in summary["runs"].values())
-        floor_yr = self.config.rates.significant_ifar_yr
-        return DetectionRule.of(
-            self.results.candidates, summary["live_time_s"], longest_s, floor_yr, SingleTime.of(summary)
-        )
+        return self.results._rule(self.config.rates.significant_ifar_yr)
+
+    @cached_property
+    def _follow_ups(self) -> dict[str, list[FollowUp]]:
+        """By `trigger_key`."""
+        return stored(self.results.folder)
+
+    @cached_property
+    def _verdicts(self) -> Verdicts:
+        return Verdicts.of(self.results.folder, self.results.candidates, self._rule)
 
     @cached_property
     def live(self) -> np.ndarray:

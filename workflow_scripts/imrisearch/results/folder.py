@@ -17,6 +17,7 @@ from imrisearch.conditioning import accounting
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.errors import UserError
+from imrisearch.ranking._detection import DetectionRule, SingleTime
 from imrisearch.ranking.candidates import _with_false_alarm_probability
 from imrisearch.strain import segments
 from imrisearch.strain.series import SAMPLE_RATE, Status
@@ -112,13 +113,22 @@ class Results:
     def _with_detectors(self, stored: Candidates) -> Candidates:
         return _migrations.with_detectors(stored, " ".join(self.summary["detectors"]))
 
-    def _searched_at(self, gps: float) -> list[str]:
-        """Return the detectors that were searched at a time."""
-        held = []
+    def _rule(self, floor_yr: float) -> DetectionRule:
+        """Return the rule that says which candidates are significant, given `rates.significant_ifar_yr`."""
+        summary = self.summary
+        longest_s = max(run["background_time_s"] for run in summary["runs"].values())
+        return DetectionRule.of(
+            self.candidates, summary["live_time_s"], longest_s, floor_yr, SingleTime.of(summary)
+        )
+
+    def _pieces_at(self, gps: float) -> dict[str, Piece]:
+        """Return the pieces of the detectors that were searched at a time."""
+        pieces = {}
         for detector in self.summary["detectors"]:
             with suppress(UserError):
-                held.append(self.piece(detector, gps).detector)
-        return held
+                pieces[detector] = self.piece(detector, gps)
+        # If there is none, reading the first says why.
+        return pieces or {each: self.piece(each, gps) for each in self.summary["detectors"]}
 
     def background(self, min_score: float = -np.inf) -> Background:
         """Read the time-slide candidates above a score. A long search has more than memory holds."""

@@ -92,7 +92,7 @@ def seobnr_generator() -> type:
     return GenerateWaveform
 
 
-def _seobnr(binary: Binary, modes: Sequence[int], rate: int) -> TimeModes:
+def _seobnr(binary: Binary, modes: Sequence[int], rate: int, f_start: float | None = None) -> TimeModes:
     times, by_lm = seobnr_generator()(
         {
             "approximant": "SEOBNRv5HM",
@@ -100,7 +100,7 @@ def _seobnr(binary: Binary, modes: Sequence[int], rate: int) -> TimeModes:
             "mass2": binary.m2,
             "spin1z": binary.s1z,
             "spin2z": binary.s2z,
-            "f22_start": start_frequency(binary.total_mass),
+            "f22_start": f_start or start_frequency(binary.total_mass),
             "deltaT": 1 / rate,
             "distance": 1.0,
             "mode_array": [_l_and_m(mode) for mode in modes],

@@ -97,7 +97,7 @@ class Expected:
 
     def _units(self, stage: str, job: Wildcards) -> float:
         layout = self.layout
-        if stage.startswith("bank_"):
+        if stage.startswith("bank_") or stage == "follow_up":
             return layout.units(stage, job)
         runs = layout.injected_runs if stage in _PER_CAMPAIGN else list(layout.by_run)
         if "chunk" in job or "run" in job:

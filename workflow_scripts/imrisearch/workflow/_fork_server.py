@@ -23,7 +23,10 @@ from imrisearch.workflow._hand_over import STREAMS
 _STAGES = "imrisearch.workflow.stages."
 # In the order in which a search needs them. Arrow imports pandas on its first use.
 EARLY = ("imrisearch.config.model", _STAGES + "strain", _STAGES + "condition", "pandas", "pyarrow.dataset")
-LATE = (*(_STAGES + name for name in ("filter", "score", "train", "rank", "collect", "report")), "lal")
+LATE = (
+    *(_STAGES + name for name in ("filter", "score", "train", "rank", "collect", "report", "follow_up")),
+    "lal",
+)
 
 
 def _load() -> Iterator[None]:

@@ -28,6 +28,8 @@ SHORT_SPAN_S = 1024
 # The longest slide allowed, not the one configured, so that more slides change no job's neighbours.
 NEAR_S = MAX_SLIDE_REACH_S + 112
 MAX_JOBS = 200_000
+# There is a follow-up job for each this many seconds of a search, up to the most. An idle one takes a second.
+_FOLLOW_UP_SPAN_S, _MOST_FOLLOW_UP_SLOTS = 512, 16
 
 MAIN = "main"
 COMPARISON = str(DOMINANT_MODE)
@@ -167,6 +169,12 @@ class Layout:
         return bool(self.injected_runs) and settings.spins == "isotropic" and settings.spin_max > 0
 
     @property
+    def _follow_up_slots(self) -> int:
+        settings = self.config.follow_up
+        usual = min(math.ceil(self.seconds / _FOLLOW_UP_SPAN_S), _MOST_FOLLOW_UP_SLOTS) * settings.significant
+        return max(usual, settings.loudest) + len(settings.names)
+
+    @property
     def compares(self) -> bool:
         return bool(self.injected_runs) and self.config.injections.compare_22
 
@@ -184,6 +192,7 @@ class Layout:
         models: set[str] = {config.injections.model} if sets else set()
         second = sets if config.injections.second_model else []
         models |= {str(config.injections.second_model)} if second else set()
+        models |= {config.follow_up.model} if self._follow_up_slots else set()
         jobs: dict[str, list[dict[str, str]]] = {"bank_copy": one}
         if not self.bank_file:
             models.add(config.bank.samples.model)
@@ -207,6 +216,7 @@ class Layout:
             "rank": combine(search=[MAIN], run=self.by_run)
             + combine(search=searches[1:], run=self.injected_runs),
             "collect": one,
+            "follow_up": combine(slot=range(self._follow_up_slots)),
             "draw": sets,
             "inject": combine(sets, search=searches),
             "rank_injections": combine(search=searches) if sets else [],
@@ -240,6 +250,8 @@ class Layout:
             return config.bank.samples.waveforms / (config.bank.samples.shards if "shard" in wildcards else 1)
         if stage in _PER_CAMPAIGN:
             return config.injections.count
+        if stage == "follow_up":
+            return stage_table._SLOW_FOLLOW_UP if needs_more_than_lalsuite(config.follow_up.model) else 1
         if "chunk" not in wildcards:
             return self.run_seconds[wildcards["run"]] if "run" in wildcards else self.seconds
         chunk = self.by_name[wildcards["chunk"]]

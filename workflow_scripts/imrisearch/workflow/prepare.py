@@ -40,7 +40,7 @@ PATH_KEYS: dict[str, Sequence[str]] = {
     "rates.projections.*.noise_curve": tuple(BUILT_IN),
 }
 # What a run writes in its folder, and so may delete.
-OWN_FOLDERS = ("work", "logs", "report", "studies")
+OWN_FOLDERS = ("work", "logs", "report", "studies", "follow-up")
 OWN_TABLES = ("candidates", "vetoed", "background", "injections", "rates")
 OWN_FILES = (
     "bank.npz",

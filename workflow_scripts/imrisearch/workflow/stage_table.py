@@ -31,6 +31,10 @@ BANK = ("bank.region", "bank.samples", "bank.placement", "bank.seed")
 # A job is given its own run's curves among its arguments.
 _NOT_DRAWN = ("compare_22", "second_model", "run_noise_curves")
 DRAW = tuple(f"injections.{key}" for key in InjectionConfig.model_fields if key not in _NOT_DRAWN)
+# By these the follow-up reads a detector that was not searched.
+_OTHER_STRAIN = tuple(
+    f"data.{key}" for key in ("source", "path", "channels", "runs", "segment_lists", "veto_lists")
+)
 
 # These run compiled kernels. The first such job to find the cache cold fills it, and the others wait.
 COMPILED = ("condition", "condition_22", "filter", "pair", "score", "train", "inject", "inject_second")
@@ -66,6 +70,10 @@ STAGES = {
         6, (*SEARCH, "filtering", "coincidence", "scoring", "ranking", "seed"), 5, 5e-5, 2000, 62, 20
     ),
     "collect": Stage(3, SEARCH, 2, 4e-6, 1000, 62, 10),
+    # Unit: one candidate, with IMRPhenomXHM.
+    "follow_up": Stage(
+        1, ("follow_up", *_OTHER_STRAIN, "conditioning", "rates.significant_ifar_yr"), 1, 40, 1500, 3.4e6
+    ),
     "measure_noise": Stage(1, ("detectors",), 10),
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.17, 1500, 24.5e3),
@@ -74,9 +82,9 @@ STAGES = {
     ),
     "rank_injections": Stage(1, (*SEARCH, "ranking"), 2, 3e-4, 1500, 480, 4e3),
     "export": Stage(1, ("injections",), 2, 1e-5, 1000, 170, 2e3),
-    "rates": Stage(3, ("detectors", "rates", "injections", "bank.region", "seed"), 5, 1e-3, 2000, 0, 4e3),
+    "rates": Stage(4, ("detectors", "rates", "injections", "bank.region", "seed"), 5, 1e-3, 2000, 0, 4e3),
     # Its keys are the whole config, less what changes no result.
-    "report": Stage(2, (), 45, 1e-5, 2000, 0, 20),
+    "report": Stage(3, (), 45, 1e-5, 2000, 0, 20),
 }
 STAGES |= {
     # The time is that of IMRPhenomTPHM.
@@ -86,6 +94,8 @@ STAGES |= {
     "inject_second": STAGES["inject"],
     "rank_second": STAGES["rank_injections"],
 }
+# A candidate takes this many times as long with SEOBNRv5HM.
+_SLOW_FOLLOW_UP = 60
 # These see the whole campaign at once.
 _PER_CAMPAIGN = ("rank_injections", "rank_second", "export", "rates")
 # These work on each detector's own data, so whether there are singles is nothing to them.

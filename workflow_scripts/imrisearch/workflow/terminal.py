@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from imrisearch.follow_up._store import Verdicts
 from imrisearch.ranking._coverage import band_notes, unsearched_warning
 from imrisearch.ranking._detection import DetectionRule, SingleTime, percent
 from imrisearch.tables._ranked import CandidateRow, Candidates
@@ -61,16 +62,13 @@ def _vetoed_line(row: CandidateRow) -> str:
 
 
 def _verdict(out: Path, summary: dict[str, Any], floor_yr: float) -> str:
-    found = read_as(
-        Candidates,
-        out / "candidates.parquet",
-        "candidates",
-        ["ifar_yr", "ifar_is_bound", "background_time_s", "known_event", "detectors"],
-    )
+    found = read_as(Candidates, out / "candidates.parquet", "candidates")
     rule = DetectionRule.of(
         found, summary["live_time_s"], summary["background_time_s"], floor_yr, SingleTime.of(summary)
     )
-    return rule.statement(found["ifar_yr"][found["known_event"] == ""])
+    verdicts = Verdicts.of(out, found, rule)
+    lines = rule.statement(found["ifar_yr"][found["known_event"] == ""]), verdicts.caution, verdicts.remark
+    return "\n".join(filter(None, lines))
 
 
 def describe_results(layout: Layout, rules: Collection[str]) -> str:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from imrisearch.bank.store import read_record
 from imrisearch.config._network import LIGO
+from imrisearch.follow_up._store import Verdicts
 from imrisearch.ranking._detection import DetectionRule, SingleTime
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
@@ -147,6 +148,11 @@ def run(job: Job) -> None:
         {path.stem: read_record(path, RunNoise) for path in job.input["noise"]},
         _read(Injections, job, "injections_second") if job.input["injections_second"] else None,
     )
+    if job.input["followed"]:
+        verdicts = Verdicts.of(job.one("candidates").parent, candidates, rule)
+        summary["detection"]["favour_ordinary"] = verdicts.ordinary
+        for part in (summary, summary["detection"]):
+            part["statement"] = f"{part['statement']} {verdicts.caution}".rstrip()
     summary["warnings"] += _unlike_rankings(job)
     for warning in summary["warnings"]:
         logger.warning(warning)

@@ -1,0 +1,1 @@
+"""What a candidate is: posteriors, evidences and sky maps."""

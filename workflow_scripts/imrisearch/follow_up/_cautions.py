@@ -1,0 +1,58 @@
+"""What the reader of a posterior must be told about it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from imrisearch.follow_up import _prior
+
+# A posterior presses on an edge if this share lies within a tenth of its 90% width of it. A flat one has 9%.
+PRESSING_SHARE = 0.05
+# Noise alone seldom reaches this ln evidence. Below it the sampler also misses sources too far to be seen.
+LEAST_LN_EVIDENCE = 4.0
+# A fit with more freedom gains this much rho^2 from noise, and this share from a model's errors.
+NOISE_RHO2, MODEL_SHARE = 25.0, 0.12
+# The norm beside a hole is approximate, so beyond this share of the power it may bias the result.
+MOST_IN_HOLES = 0.1
+
+
+def edges(samples: Mapping[str, np.ndarray], time_s: np.ndarray) -> Iterator[str]:
+    limits = {
+        "the least chirp mass": (samples["chirp_mass"], _prior.LEAST_CHIRP_MASS),
+        "the greatest m1": (samples["mass_1"], _prior.GREATEST_PRIMARY),
+        "the greatest m1/m2": (1 / samples["mass_ratio"], _prior.GREATEST_RATIO),
+        "the greatest spin": (np.abs(samples["chi_eff"]), _prior.GREATEST_SPIN),
+        "the greatest distance": (samples["luminosity_distance"], _prior.GREATEST_DISTANCE_MPC),
+        "the greatest time from the candidate": (np.abs(time_s), _prior.HALF_WINDOW_S),
+    }
+    for name, (values, limit) in limits.items():
+        low, high = np.quantile(values, [0.05, 0.95])
+        if np.mean(np.abs(values - limit) <= (high - low) / 10) > PRESSING_SHARE:
+            yield f"The posterior presses on {name} of the prior, {limit:g}. The source may lie beyond."
+
+
+def falls_short(rho2: float, freer_rho2: float) -> bool:
+    """Return whether a fit is worse than a freer one by more than noise and the models explain."""
+    return rho2 < (1 - MODEL_SHARE) * freer_rho2 - NOISE_RHO2
+
+
+def fit(rho2: float, incoherent_rho2: float, search_rho2: float, ln_evidence: float) -> Iterator[str]:
+    if ln_evidence < LEAST_LN_EVIDENCE:
+        yield f"The data hardly favours a signal (ln evidence {ln_evidence:.1f}), so trust none of this."
+    if falls_short(rho2, incoherent_rho2):
+        yield (
+            f"One source fits the detectors far worse than each is fitted alone (ρ² {rho2:.0f} against "
+            f"{incoherent_rho2:.0f}). One of them may hold a glitch."
+        )
+    if falls_short(rho2, search_rho2):
+        yield (
+            f"The best fit falls short of the search's (ρ² {rho2:.0f} against {search_rho2:.0f}). It may be "
+            "a glitch, or a source that this model lacks, such as a precessing one."
+        )
+
+
+def holes(detectors: Sequence[str], lost: np.ndarray) -> Iterator[str]:
+    """lost : the share of the best fit's power that lies in each detector's holes."""
+    for detector, share in zip(detectors, lost, strict=True):
+        if share > MOST_IN_HOLES:
+            yield f"{share:.0%} of the signal in {detector} lies in holes, so the result is rough."

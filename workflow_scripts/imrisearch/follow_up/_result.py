@@ -1,0 +1,39 @@
+"""What the follow-up measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One candidate's posterior over the whole prior, and its evidences."""
+
+    gps: float
+    detectors: tuple[str, ...]
+    model: str
+    samples: dict[str, np.ndarray]
+    """Rows of equal weight, in random order, some of them repeated. Names and units are PESummary's:
+    mass_1, mass_2, chirp_mass, total_mass (detector frame), mass_1_source, mass_2_source, mass_ratio (m2/m1),
+    spin_1z, spin_2z, chi_eff, luminosity_distance (Mpc), redshift, iota, theta_jn, phase, psi, ra, dec (rad),
+    geocent_time (GPS) and log_likelihood (over noise). The phase is LAL's at `_prior.REFERENCE_HZ`."""
+    ln_evidence: float
+    """Over Gaussian noise, under the whole prior."""
+    ln_evidence_imri: float
+    """The same with the prior normalised on one side of `_prior.DIVIDING_RATIO`."""
+    ln_evidence_bbh: float
+    ln_bayes_error: float
+    """The Monte Carlo standard error of `ln_bayes_imri_over_bbh`."""
+    effective_samples: float
+    converged: bool
+    warnings: tuple[str, ...]
+    """Whole sentences for the user: no convergence, an edge of the prior, holes, too weak a signal."""
+
+    @property
+    def ln_bayes_imri_over_bbh(self) -> float:
+        return self.ln_evidence_imri - self.ln_evidence_bbh
+
+    @property
+    def snr(self) -> float:
+        """The network's matched-filter SNR at the best sample."""
+        return float(np.sqrt(2 * max(self.samples["log_likelihood"].max(), 0)))

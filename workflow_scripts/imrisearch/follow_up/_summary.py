@@ -1,0 +1,100 @@
+"""A measurement in a few numbers, and in words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from imrisearch.follow_up import _prior
+from imrisearch.follow_up._result import Measurement
+
+LN_BAYES = "ln_bayes_imri_over_bbh"
+# Odds under the first decide nothing, and over the second are strong.
+WEAK_ODDS, STRONG_ODDS = 3, 100
+# Past this the odds say more of the model's errors than of the source.
+GREATEST_ODDS = 1e6
+MOST_NAMES = 3
+
+
+def numbers(measured: Measurement) -> dict[str, Any]:
+    samples = measured.samples
+    quantities = {
+        "m1": samples["mass_1"],
+        "m2": samples["mass_2"],
+        "chi_eff": samples["chi_eff"],
+        "distance_mpc": samples["luminosity_distance"],
+        "chirp_mass": samples["chirp_mass"],
+        "inverse_q": 1 / samples["mass_ratio"],
+        "m1_source": samples["mass_1_source"],
+        "m2_source": samples["mass_2_source"],
+    }
+    return {
+        **{name: np.quantile(values, [0.05, 0.5, 0.95]).tolist() for name, values in quantities.items()},
+        LN_BAYES: measured.ln_bayes_imri_over_bbh,
+        "ln_bayes_error": measured.ln_bayes_error,
+        "ln_evidence": measured.ln_evidence,
+        "snr": measured.snr,
+        "effective_samples": round(measured.effective_samples),
+        "converged": measured.converged,
+        "warnings": list(measured.warnings),
+        "model": measured.model,
+        "detectors": list(measured.detectors),
+        "prior": _prior.DESCRIPTION,
+    }
+
+
+def _digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,g}"
+
+
+def _odds(ln_bayes: float) -> str:
+    return (
+        "over a million to 1"
+        if abs(ln_bayes) > np.log(GREATEST_ODDS)
+        else f"{_digits(np.exp(abs(ln_bayes)))} to 1"
+    )
+
+
+def answer(ln_bayes: float) -> str:
+    kind = "an IMRI" if ln_bayes > 0 else "an ordinary binary"
+    if abs(ln_bayes) < np.log(WEAK_ODDS):
+        return "an IMRI or an ordinary binary"
+    return f"{'very ' * bool(abs(ln_bayes) > np.log(STRONG_ODDS))}probably {kind}"
+
+
+def statement(summary: Mapping[str, Any]) -> str:
+    """Return one sentence on what a candidate probably is."""
+    ln_bayes = summary[LN_BAYES]
+    first, second = ("an IMRI", "an ordinary binary")[:: 1 if ln_bayes > 0 else -1]
+    if abs(ln_bayes) < np.log(WEAK_ODDS):
+        odds = _odds(ln_bayes)
+        return f"If it is a signal, it may be {answer(ln_bayes)}: the data favours {first} by only {odds}."
+    m1, m2, distance = (_digits(summary[name][1]) for name in ("m1", "m2", "distance_mpc"))
+    return (
+        f"If it is a signal, it is {answer(ln_bayes)}, of about {m1} + {m2} M☉ (detector frame) at "
+        f"{distance} Mpc: the data favours that over {second} by {_odds(ln_bayes)}."
+    )
+
+
+def _named(names: Sequence[str]) -> str:
+    shown = [*names[:MOST_NAMES], *[f"{len(names) - MOST_NAMES} more"] * (len(names) > MOST_NAMES)]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def favouring(names: Sequence[str], kind: str) -> str:
+    return f"In the follow-up, {_named(names)} favour{'s' * (len(names) == 1)} {kind}." if names else ""
+
+
+def ordinary_note(names: Sequence[str]) -> str:
+    """Return what is said, wherever a detection is announced, of those that favour an ordinary binary."""
+    them = "it" if len(names) == 1 else "them"
+    counted = f" A rate still counts {them}, since injections get no such test."
+    return favouring(names, "an ordinary binary, not an IMRI") + counted * bool(names)
+
+
+def unmeasured_note(names: Sequence[str]) -> str:
+    return (
+        f"To learn whether {_named(names)} may be an ordinary binary, run imri-search follow-up."
+        if names
+        else ""
+    )
