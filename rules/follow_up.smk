@@ -32,7 +32,7 @@ rule follow_up:
 
 
 # It downloads the detectors that were not searched.
-if downloads_strain and not {"H1", "L1", "V1"} <= set(settings.detectors):
+if downloads_strain and set(settings.follow_up.detectors or ("H1", "L1", "V1")) - set(settings.detectors):
 
     localrules:
         follow_up,

@@ -16,7 +16,7 @@ executor: slurm
 slurm-jobname-prefix: imri
 # Jobs in the queue at once. Beyond a lower limit of the cluster's, the rest wait.
 jobs: 500
-# Jobs on the submit host at once: downloads, and copying two files.
+# Jobs on the submit host at once: downloads, a follow-up that downloads, and copying two files.
 local-cores: 4
 # Each retry doubles the job's memory and time.
 retries: 2

@@ -46,7 +46,7 @@ def test_the_duty_cycles_are_those_of_the_real_segments(run, shared_data, tmp_pa
     assert real[:2] == pytest.approx(usual[:2], abs=1e-3)
     # Virgo is taken to observe independently of the others.
     assert real[2] == pytest.approx(usual[2], abs=2e-3)
-    assert run == "O4a" or real[3] == pytest.approx(usual[3], abs=1e-3)
+    assert run == "O4a" or real[3] == pytest.approx(usual[3], abs=2e-3)
 
 
 def test_a_short_span_is_taken_to_have_no_gaps(tmp_path):

@@ -4,11 +4,13 @@ import json
 
 import numpy as np
 import pytest
+import yaml
 
 from imrisearch import tables
 from imrisearch.config._follow_up import FollowUpConfig
 from imrisearch.errors import UserError
 from imrisearch.follow_up import _cautions, _store, _summary, _targets
+from imrisearch.follow_up._verdicts import Verdicts
 from imrisearch.ranking.candidates import event_names
 from imrisearch.results.folder import Results
 from support.reports import HOSTILE, write_plain
@@ -38,7 +40,7 @@ def results(tmp_path):
     """A known event, two significant candidates, one in the same second as the last, and one two days on."""
     found = rows([0, 1000, 2000, 2000.6, 2e5], [900, 500, 50, 1, 0.1], ["GW190412_053044", "", "", "", ""])
     write_plain(tmp_path / "candidates.parquet", found, "candidates")
-    write_plain(tmp_path / "vetoed.parquet", rows([3000], [900], [HOSTILE]), "vetoed")
+    write_plain(tmp_path / "vetoed.parquet", rows([3000, 1000.7], [900, 900], [HOSTILE, ""]), "vetoed")
     known = {
         "name": np.array(["GW190412_053044", HOSTILE, "GW190413"], object),
         "gps": GPS + np.array([0.1, 3000, 9e4]),
@@ -58,6 +60,7 @@ def results(tmp_path):
         (f"{GPS + 2000.6:.1f}", 2000.6, "190412_060404.850"),
         ("190412_060404.850", 2000.6, "190412_060404.850"),
         ("190412_060404", 2000, "190412_060404"),
+        (f"{GPS + 1000.7:.2f}", 1000.7, "190412_054724.950"),
         (HOSTILE, 3000, "190412_062044"),
         ("GW190413", 9e4, "GW190413"),
     ],
@@ -89,9 +92,9 @@ def test_the_significant_new_candidates_are_chosen_and_more_if_asked(results, se
     assert [each.gps - GPS for each in chosen] == pytest.approx(seconds)
 
 
-def store(results, folder, target, ln_bayes, model="IMRPhenomXHM"):
-    summary = {"trigger": target.key, "model": model, _summary.LN_BAYES: ln_bayes}
-    path = results.folder / _store.FOLDER / folder / _store.SUMMARY
+def store(results, folder, target, ln_bayes, variant="", warnings=()):
+    summary = {"trigger": target.key, "variant": variant, _summary.LN_BAYES: ln_bayes, "warnings": warnings}
+    path = results.folder / _store.FOLDER / folder / variant / _store.SUMMARY
     tables.write_json(path, summary | json.loads(tables.provenance(_store.KIND)))
     for name in (_store.POSTERIOR, _store.SKY_MAP):
         path.with_name(name).touch()
@@ -100,21 +103,31 @@ def store(results, folder, target, ln_bayes, model="IMRPhenomXHM"):
 
 def test_the_verdicts_rest_on_whole_follow_ups_of_the_same_triggers(results, caplog):
     def verdicts():
-        return _store.Verdicts.of(results.folder, results.candidates, results._rule(FLOOR_YR))
+        return Verdicts.of(results.folder, results.candidates, results._rule(FLOOR_YR))
 
     first, second = _targets.chosen(results, FollowUpConfig(), FLOOR_YR)
     store(results, first.name, first, -0.1)
-    store(results, f"{first.name}/SEOBNRv5HM", first, 4, "SEOBNRv5HM")
+    store(results, first.name, first, 4, "SEOBNRv5HM")
     store(results, second.name, _targets.Target(second.name, second.gps, "", {"H1": 91, "L1": 80}), -9)
-    assert verdicts() == _store.Verdicts([], [first.name], [second.name])
+    assert verdicts() == Verdicts({}, {first.name: "narrowly, not in every run"}, {second.name: ""})
     assert (
-        f"{first.name} favours an ordinary binary" in verdicts().caution and second.name in verdicts().remark
+        "in every run) favours an ordinary binary" in verdicts().caution and second.name in verdicts().remark
     )
 
-    path = store(results, second.name, second, 9)
-    assert verdicts().imri == [second.name]
+    path = store(results, second.name, second, 9, warnings=["It presses on an edge."])
+    assert verdicts().remark == f"In the follow-up, {second.name} (with warnings) favours an IMRI."
     path.write_text("{")
-    assert verdicts().unmeasured == [second.name] and "Follow it up again" in caplog.text
+    assert list(verdicts().unmeasured) == [second.name] and "Follow it up again" in caplog.text
+
+
+def test_yaml_may_read_a_name_as_a_number():
+    names = yaml.safe_load("[190412_053044, 1239082262.25, GW190412]")
+    assert FollowUpConfig(names=names).names == ("190412_053044", "1239082262.25", "GW190412")
+
+
+def test_a_candidate_far_from_the_time_asked_for_is_said_to_be(results):
+    assert _targets.find(results, "GW190412", FLOOR_YR).notes == ()
+    assert "lies 0.6 s from" in _targets.find(results, str(GPS + 3000.6), FLOOR_YR).notes[0]
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def integrate(likelihood, binary, count=30_000):
 def test_lal_gives_each_sample_its_likelihood(binary):
     source = source_of(binary, NETWORK, 15)
     stretches, random = stretches_with(source, NETWORK), np.random.default_rng(0)
-    likelihood = Likelihood(stretches, QUICK_MODEL, MODES)
+    likelihood = Likelihood(stretches, QUICK_MODEL)
     directions, sources, ln_weights = integrate(likelihood, binary)
     kept = np.column_stack([sources, directions.points])[resample(normalised(ln_weights), KEPT, random)]
     draws = Draws(_prior.point_of(Binary(*binary))[None], np.zeros(1), kept[None], 0)
@@ -93,14 +93,14 @@ def test_lal_gives_each_sample_its_likelihood(binary):
 
 def test_a_binary_too_heavy_to_be_heard_gains_nothing_from_the_noise_in_the_band():
     stretches = stretches_with(source_of((36, 29, 0, 0), NETWORK, 100), NETWORK)
-    likelihood = Likelihood(stretches, QUICK_MODEL, MODES)
+    likelihood = Likelihood(stretches, QUICK_MODEL)
     assert likelihood.rho2(likelihood.products(np.array([800.0, 790, -0.9, -0.9]))) < 0.1 * 100**2
 
 
 def test_the_integral_equals_a_plain_average_over_the_prior():
     binary, detectors, count, fine = (150, 6, 0.3, 0), NETWORK[:2], 400_000, 8
     stretches = stretches_with(source_of(binary, detectors, 6), detectors)
-    ours = logsumexp(integrate(Likelihood(stretches, QUICK_MODEL, MODES), binary)[2])
+    ours = logsumexp(integrate(Likelihood(stretches, QUICK_MODEL), binary)[2])
 
     made, random = frequency_modes(QUICK_MODEL, Binary(*binary)), np.random.default_rng(2)
     modes = np.array([each[:: round(1 / DURATION_S / made.delta_f)] for each in made.by_mode.values()])
@@ -159,7 +159,7 @@ def test_the_norm_leaves_out_what_a_hole_takes(hole_s):
     in_hole = sample_mask(np.maximum(holes, GPS - 8) - START, len(piece.whitened))
     cut = replace(piece, holes=holes, whitened=_inpaint_whitened(piece.whitened, in_hole, piece.whitener))
     share = np.sum(cut.whitened[-18 * SAMPLE_RATE :] ** 2) / np.sum(piece.whitened**2)
-    likelihood = Likelihood([replace(whole, piece=cut)], QUICK_MODEL, MODES)
+    likelihood = Likelihood([replace(whole, piece=cut)], QUICK_MODEL)
     best = 2 * integrate(likelihood, binary, 10_000)[1][:, _kernels.LN_LIKELIHOOD].max()
     assert share < 0.95 and best == pytest.approx(share * 15**2, rel=0.02)
 
@@ -172,7 +172,7 @@ def test_seobnr_modes_fit_the_whole_signal_that_pyseobnr_makes():
     stretches = [
         Stretch(noise_free(name, each.start_gps, each.values), GPS, 1.0) for name, each in made.items()
     ]
-    _, sources, _ = integrate(Likelihood(stretches, model, MODEL_MODES[model]), binary)
+    _, sources, _ = integrate(Likelihood(stretches, model), binary)
     power = sum(np.sum(each.piece.whitened**2) for each in stretches)
     assert 2 * sources[:, _kernels.LN_LIKELIHOOD].max() == pytest.approx(power, rel=0.015)
 

@@ -149,13 +149,16 @@ class TestASignificantOrdinaryBinary:
         out, run, _ = searched
         before = follow_up_in(out / "follow-up" / self.NAME).summary
         assert "up to date" in command("imri-search", "follow-up", out, self.NAME, "--detectors", "H1,L1")
-        after = follow_up_in(out / "follow-up" / self.NAME).summary
+        after = follow_up_in(out / "follow-up" / self.NAME / "H1-L1").summary
         print(
             f"{before['area_90_deg2']:.0f} square degrees with Virgo, and {after['area_90_deg2']:.0f} without"
         )
         assert after["detectors"] == ["H1", "L1"] and after["area_90_deg2"] > 3 * before["area_90_deg2"]
         page = read_pages(out)[f"candidate-{after['gps']:.2f}"]
-        assert after["statement"] in page.text and f"covers {after['area_90_deg2']:,.0f} square" in page.text
+        assert (
+            before["statement"] in page.text and f"covers {before['area_90_deg2']:,.0f} square" in page.text
+        )
+        assert "H1-L1" in page.text and follow_up_in(out / "follow-up" / self.NAME).summary == before
         assert job_counts(command(*run, "-n")) == {}
 
 

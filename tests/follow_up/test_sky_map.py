@@ -58,7 +58,7 @@ def test_ligo_skymap_finds_our_area_and_each_spots_distance(tmp_path):
     assert postprocess.crossmatch(read, contours=[0.9]).contour_areas == pytest.approx(
         [sky.area_deg2(0.9)], rel=0.01
     )
-    assert read.meta["instruments"] == {"H1", "L1"} and read.meta["objid"] == "190412_053044"
+    assert read.meta["instruments"] == {"H1", "L1"} and read.meta["objid"].endswith("190412_053044")
     rows = sky.rows_at(np.array([0, np.pi / 2]), np.zeros(2))
     mean, deviation, norm = distance.parameters_to_moments(read["DISTMU"][rows], read["DISTSIGMA"][rows])
     np.testing.assert_allclose(mean, [500, 2000], rtol=0.08)

@@ -35,11 +35,11 @@ def test_a_run_shows_progress_warnings_and_where_its_results_are(tmp_path):
         "ranking.vetoes=hard",
         env=with_fault("condition:warn"),
     )
-    assert re.search(r"\[ *\d+%\] \d+ of 12 jobs, about \d+ s left", printed)
+    assert re.search(r"\[ *\d+%\] \d+ of 13 jobs, about \d+ s left", printed)
     assert printed.count("Warning: the stand-in was told to warn.") == 1
     assert printed.rstrip().endswith(str(out / "report/index.html"))
     logs = sorted(out.glob("logs/**/*.log"))
-    assert len(logs) == 12 and all(log.with_suffix(".tsv").is_file() for log in logs)
+    assert len(logs) == 13 and all(log.with_suffix(".tsv").is_file() for log in logs)
 
 
 @pytest.mark.slow

@@ -224,9 +224,10 @@ def cogwheel_posterior(
     name: str | float,
     approximant: str = "IMRPhenomXPHM",
     prior_class: Any = "IntrinsicLVCPrior",
+    detectors: Sequence[str] | None = None,
 ) -> Any:
     """Return a cogwheel `Posterior` for a precessing run, set up from a candidate's follow-up."""
-    follower = Follower.of(results, model="IMRPhenomXHM")
+    follower = Follower.of(results, detectors=detectors)
     stretches, _ = follower.stretches(follower.find(str(name)))
-    samples = follow_up_candidate(results, name, "IMRPhenomXHM").samples
+    samples = follow_up_candidate(results, name, "IMRPhenomXHM", detectors).samples
     return _cogwheel.posterior(stretches, samples, approximant, prior_class)

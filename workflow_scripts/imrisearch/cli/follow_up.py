@@ -9,6 +9,7 @@ import argparse
 import os
 
 from imrisearch.api import load_results
+from imrisearch.errors import UserError
 from imrisearch.follow_up._store import FollowUp
 from imrisearch.workflow import locks
 from imrisearch.workflow._following import Follower
@@ -35,16 +36,20 @@ def _describe(result: FollowUp) -> str:
 def main(options: argparse.Namespace) -> None:
     results = load_results(options.out)
     changes = {"model": options.model, "detectors": options.detectors, "seed": options.seed}
-    follower = Follower.of(results, significant=True, **changes)
+    follower = Follower.of(results, significant=True, loudest=0, **changes)
     # Every name is checked before the first is measured.
     named = [(follower.find(name), name) for name in dict.fromkeys(options.names)]
-    lock = locks.claim(results.folder)
+    lock, failures = locks.claim(results.folder), []
     try:
-        for target, name in named:
-            print(_describe(follower.measure(target, name)), flush=True)
-        for target in (chosen := [] if named else follower.chosen()):
-            print(_describe(follower.earlier(target) or follower.measure(target)), flush=True)
-        if not (named or chosen):
+        for target, name in (asked := named or [(each, "") for each in follower.chosen()]):
+            try:
+                print(
+                    _describe((not name and follower.earlier(target)) or follower.measure(target, name)),
+                    flush=True,
+                )
+            except UserError as error:
+                failures.append(f"{target.name}: {error}")
+        if not asked:
             print("No new candidate is significant. To measure another or a known event, give its name.")
         elif page := _repeat(results.folder):
             print(f"The report is up to date: {page}")
@@ -52,3 +57,5 @@ def main(options: argparse.Namespace) -> None:
             print("The report was not written. For that, repeat the search's command with `-R report`.")
     finally:
         os.close(lock)
+    if failures:
+        raise UserError("\n".join(failures))

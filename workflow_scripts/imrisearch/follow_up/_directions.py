@@ -18,8 +18,9 @@ from imrisearch.waveforms.projection import _site
 
 # 1.3 square degrees a cell, and 0.08 ms of the delay between H1 and L1.
 CELLS = (256, 128, 16)
-# The histogram is blurred over boxes of these sizes, which get these shares. The prior has the rest.
-BLURS = {(3, 3, 1): 0.6, (11, 7, 3): 0.3, (41, 31, 9): 0.08}
+# The histogram is blurred over boxes of these sizes, which get these shares. The prior has the rest. The last
+# keeps only the delay, since another peak of the masses may lie anywhere on the ring, at any inclination.
+BLURS = {(3, 3, 1): 0.45, (11, 7, 3): 0.25, (15, CELLS[1], 2 * CELLS[2]): 0.28}
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from imrisearch.follow_up._prior import distance_table, farthest_mpc, volume_wit
 from imrisearch.follow_up._products import RATE, Correlator, Products
 from imrisearch.follow_up._strain import Stretch
 from imrisearch.waveforms.binary import _azimuthal_numbers
+from imrisearch.waveforms.models import MODEL_MODES
 
 # The stand-in tries a source face-on, and at each of these cos(inclination) with this many phases.
 COSINES, PHASES = (0.65, 0.15), 12
@@ -23,7 +24,8 @@ LEAST_RHO2 = 25.0
 class Likelihood:
     """Of the stretches of a network. Times are those at the first."""
 
-    def __init__(self, stretches: Sequence[Stretch], model: str, modes: tuple[int, ...]) -> None:
+    def __init__(self, stretches: Sequence[Stretch], model: str) -> None:
+        modes = MODEL_MODES[model]
         self.stretches, self.products = stretches, Correlator(stretches, model, modes)
         self.sky = Sky([each.detector for each in stretches], modes)
         self.azimuthal = _azimuthal_numbers(modes)

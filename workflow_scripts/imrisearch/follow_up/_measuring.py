@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 from imrisearch.follow_up import _cautions
 from imrisearch.follow_up._likelihood import Likelihood
 from imrisearch.follow_up._metric import Metric
-from imrisearch.follow_up._modes import QUICK_MODEL, STRONG_MODES
+from imrisearch.follow_up._modes import QUICK_MODEL
 from imrisearch.follow_up._prior import IMRI, ORDINARY, WHOLE, Side, binaries, point_of
 from imrisearch.follow_up._result import Measurement
 from imrisearch.follow_up._samples import equal_samples
@@ -16,7 +16,6 @@ from imrisearch.follow_up._sampling import Sampler
 from imrisearch.follow_up._scouting import Scout
 from imrisearch.follow_up._strain import Stretch
 from imrisearch.waveforms.binary import Binary
-from imrisearch.waveforms.models import MODEL_MODES
 
 # With this effective count of binaries a 5% point is good to 2% of the 90% width.
 EFFECTIVE_COUNT = 1000
@@ -29,13 +28,13 @@ MOST_FAILURES = 0.01
 def _scouted(
     stretches: Sequence[Stretch], start: Binary | None, model: str, random: np.random.Generator
 ) -> Scout:
-    scout = Scout(Likelihood(stretches, QUICK_MODEL, STRONG_MODES), Metric(stretches), random)
+    scout = Scout(Likelihood(stretches, QUICK_MODEL), Metric(stretches), random)
     scout.survey(None if start is None else point_of(start))
     scout.climb()
     if model == QUICK_MODEL:
         return scout
     # A slow model starts from what the quick one found.
-    slow = Scout(Likelihood(stretches, model, STRONG_MODES), scout.metric, random)
+    slow = Scout(Likelihood(stretches, model), scout.metric, random)
     slow.follow(scout)
     slow.climb()
     return slow
@@ -50,8 +49,8 @@ def _loudest_first(scout: Scout) -> list[Stretch]:
 def _convergence(samplers: Sequence[Sampler], wanted: np.ndarray) -> list[str]:
     """Return a sentence for each side that has too few draws."""
     return [
-        f"The sampler has not converged among {'IMRIs' if each.side is IMRI else 'ordinary binaries'}: it has "
-        f"{each.effective_count:.0f} effective samples of {count:.0f}. Try another seed."
+        f"The sampler has not converged among {'IMRIs' if each.side is IMRI else 'ordinary binaries'}: it "
+        f"has {each.effective_count:.0f} effective samples of {count:.0f}. Try another seed."
         for each, count in zip(samplers, wanted, strict=True)
         if each.effective_count < count / 2
     ]
@@ -89,7 +88,7 @@ def measure(
     sides : with one alone, the posterior is conditional on it, and the other has no evidence.
     """
     scout = _scouted(stretches, start, model, random)
-    likelihood = Likelihood(_loudest_first(scout), model, MODEL_MODES[model])
+    likelihood = Likelihood(_loudest_first(scout), model)
     samplers, unconverged = _sampled(likelihood, scout, sides, effective_count)
     parts = [each.draws for each in samplers]
     ln_weights = np.concatenate([each.ln_weights for each in samplers]) - np.log(len(sides))

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from imrisearch.follow_up import _prior
-from imrisearch.follow_up._modes import QUICK_MODEL, STRONG_MODES, ModeMaker, inclination_factors
+from imrisearch.follow_up._modes import QUICK_MODEL, ModeMaker, inclination_factors
 from imrisearch.follow_up._strain import DURATION_S, Stretch
 from imrisearch.waveforms.binary import _azimuthal_numbers
 
+# These hold most of any source's power, and take half the time.
+STRONG_MODES = (22, 33, 44)
 EDGES_HZ = np.geomspace(16, 480, 65)
 # These move the phase of the longest signal by under a radian, and that of the shortest well above rounding.
 STEPS = np.array([5e-5, 2e-4, 1e-4, 2e-3])

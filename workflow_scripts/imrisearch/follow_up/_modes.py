@@ -16,8 +16,6 @@ from imrisearch.waveforms.models import MPC_M
 from imrisearch.waveforms.precessing import Source, WaveformError
 
 QUICK_MODEL = "IMRPhenomXHM"
-# These hold nine tenths of any source's power, and take half the time.
-STRONG_MODES = (22, 33, 44)
 
 
 def chirp_mass(m1: float, m2: float) -> float:

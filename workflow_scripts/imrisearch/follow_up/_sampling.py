@@ -2,8 +2,8 @@
 
 A binary's likelihood is itself a Monte Carlo integral, but an unbiased one, so it may stand in its weight.
 Each round's proposal is fitted to all draws so far, and each draw is weighed against all the proposals
-(Cornuet et al., arXiv:0907.1254). The higher modes break a ridge of good fits into separate peaks, so the first
-rounds follow a low power of the likelihood, which joins them, and a part of every later round does too.
+(Cornuet et al., arXiv:0907.1254). The higher modes break a ridge of good fits into separate peaks, so the
+first rounds follow a low power of the likelihood, which joins them, and a part of every later round does too.
 """
 
 from contextlib import suppress
@@ -19,7 +19,7 @@ from imrisearch.follow_up._mixture import Mixture
 from imrisearch.follow_up._prior import Side, binaries
 from imrisearch.follow_up._products import Products
 from imrisearch.follow_up._scouting import SPANS, Scout
-from imrisearch.follow_up._weights import NOTHING, effective_count, normalised, resample, tempered
+from imrisearch.follow_up._weights import NOTHING, effective_count, resample, tempered
 from imrisearch.waveforms.precessing import WaveformError
 
 # Binaries in a round, and the sources that are kept for each.
@@ -117,7 +117,7 @@ class Sampler:
         return Draws(points, ln_likelihood, sources, failures)
 
     def _components(self, highest_power: float, count: int) -> tuple[Mixture, np.ndarray, float]:
-        """Return components for a power of the likelihood, the draws' weights, and the power that they allow."""
+        """Return components for a power of the likelihood, the draws' weights, and the power reached."""
         draws, random = self.draws, self.random
         weights, share = tempered(highest_power * draws.ln_likelihood, self._ln_rest, FITTED_BINARIES)
         rows, repeats = np.unique(resample(weights, count, random), return_inverse=True)

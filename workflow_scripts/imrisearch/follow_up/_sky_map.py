@@ -8,12 +8,13 @@ import astropy_healpix
 import numpy as np
 from scipy.spatial import cKDTree
 
-# A pixel is split while it holds more samples than this, which leaves its density an error near 25%.
-MOST_SAMPLES = 40
+# A pixel is split while it holds more than so many samples' worth.
+MOST_SAMPLES = 5
 # Pixels run from 54 square degrees down to 3 square arcminutes.
 LEAST_ORDER, GREATEST_ORDER = 3, 11
-# Each sample is shared among this many places, scattered by this share of the way to its nth neighbour.
-COPIES, SCATTER, NEIGHBOUR = 8, 0.5, 40
+# Each sample is shared among this many places. They scatter by this share of the way between two of its
+# nearest neighbours, and so along a ring rather than across it.
+COPIES, SCATTER, NEIGHBOURS = 32, 0.3, 200
 # The moments of a pixel's distance come from this many of the nearest samples.
 DISTANCE_SAMPLES = 100
 SQUARE_DEGREES = np.degrees(1) ** 2
@@ -114,8 +115,9 @@ def sky_map(samples: Mapping[str, np.ndarray], random: np.random.Generator) -> S
     """Return the map of samples of equal weight, with `ra`, `dec` and `luminosity_distance`."""
     vectors = _vectors(samples["ra"], samples["dec"])
     places, inverse = np.unique(vectors, axis=0, return_inverse=True)
-    reach = cKDTree(places).query(places, [min(NEIGHBOUR, len(places))])[0][inverse.ravel()]
-    scattered = vectors + SCATTER * reach * random.normal(size=(COPIES, *vectors.shape))
+    near = cKDTree(places).query(places, np.arange(min(NEIGHBOURS, len(places))) + 1)[1]
+    one, other = places[near[inverse.ravel(), random.integers(near.shape[1], size=(2, COPIES, len(vectors)))]]
+    scattered = vectors + SCATTER * (one - other)
     orders, indices, counts = _pixels(np.sort(_finest(scattered).ravel()), MOST_SAMPLES * COPIES)
     # A sample's worth is spread over the whole sky, so that no direction is impossible.
     density = (counts / COPIES / (np.pi / 3 / 4.0**orders) + 1 / (4 * np.pi)) / (len(vectors) + 1)

@@ -12,11 +12,8 @@ import numpy as np
 
 from imrisearch import __version__, tables
 from imrisearch.errors import UserError
-from imrisearch.follow_up import _prior, _summary
-from imrisearch.follow_up._targets import Target, significant_rows
-from imrisearch.ranking._detection import DetectionRule
+from imrisearch.follow_up import _prior
 from imrisearch.tables._hdf5 import new_hdf5
-from imrisearch.tables._ranked import Candidates
 
 if TYPE_CHECKING:
     from imrisearch.follow_up._sky_map import SkyMap
@@ -92,7 +89,7 @@ def _write_sky_map(path: Path, sky: "SkyMap", distances: np.ndarray, summary: Ma
         COORDSYS="C",
         MOCORDER=int(sky.orders.max()),
         INDXSCHM="EXPLICIT",
-        OBJECT=summary["name"],
+        OBJECT=f"Candidate {summary['name']}",  # a bare name would be read as a number
         INSTRUME=",".join(summary["detectors"]),
         CREATOR=f"imri-search {__version__}",
         DISTMEAN=float(distances.mean()),
@@ -115,46 +112,19 @@ def write(
 
 
 def stored(out: Path) -> dict[str, list[FollowUp]]:
-    """Return a search's whole follow-ups by `Target.key`: the newest of each model, the config's first."""
+    """Return a search's whole follow-ups by `Target.key`: those of its own settings, then the variants.
+
+    Within each the newest comes first, and stands for any other of the same settings.
+    """
     found: dict[str, dict[str, FollowUp]] = {}
     for pattern in (f"*/{SUMMARY}", f"*/*/{SUMMARY}"):
         for path in sorted((out / FOLDER).glob(pattern), key=lambda each: -each.stat().st_mtime_ns):
             try:
                 summary = tables.check_provenance(path.read_text(encoding="utf-8"), KIND, path)
-                key, model = summary["trigger"], summary["model"]
+                key, variant = summary["trigger"], summary["variant"]
             except (UserError, ValueError, KeyError, TypeError) as error:
                 log.warning(f"{path} is passed over, since it cannot be read ({error}). Follow it up again.")
                 continue
             if all(path.with_name(name).is_file() for name in (POSTERIOR, SKY_MAP)):
-                found.setdefault(key, {}).setdefault(model, FollowUp(path.parent, summary))
-    return {key: list(by_model.values()) for key, by_model in found.items()}
-
-
-@dataclass(frozen=True)
-class Verdicts:
-    """The names of a search's significant new candidates, by what the follow-up favours."""
-
-    imri: list[str]
-    ordinary: list[str]
-    unmeasured: list[str]
-
-    @classmethod
-    def of(cls, out: Path, candidates: Candidates, rule: DetectionRule) -> "Verdicts":
-        verdicts, measured = cls([], [], []), stored(out)
-        for row in significant_rows(candidates, rule):
-            target = Target.at(candidates, row)
-            if target.key not in measured:
-                verdicts.unmeasured.append(target.name)
-            else:
-                is_imri = measured[target.key][0].summary[_summary.LN_BAYES] > 0
-                (verdicts.imri if is_imri else verdicts.ordinary).append(target.name)
-        return verdicts
-
-    @property
-    def caution(self) -> str:
-        return _summary.ordinary_note(self.ordinary)
-
-    @property
-    def remark(self) -> str:
-        notes = _summary.favouring(self.imri, "an IMRI"), _summary.unmeasured_note(self.unmeasured)
-        return " ".join(filter(None, notes))
+                found.setdefault(key, {}).setdefault(variant, FollowUp(path.parent, summary))
+    return {key: list(each.values()) for key, each in found.items()}

@@ -18,6 +18,8 @@ DURATION_S = 16
 # The stretch ends this long after the candidate. Its ends are tapered, or the band that the detector hears
 # well would leak into the one where the heaviest binaries have nearly all their strain.
 AFTER_S, TAPER_S = 1.5, 0.75
+# Inpainting also takes a signal's power within about this of a hole, through the whitening filter.
+HOLE_MARGIN_S = 0.015
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,10 @@ class Stretch:
 
     @property
     def missing(self) -> np.ndarray:
-        """The holes, and the time outside the data, (n, 2)."""
-        return segments.intersect(self.piece.missing - self.gps, [AFTER_S - DURATION_S, AFTER_S])
+        """The holes and the time outside the data, with their margins, (n, 2)."""
+        return segments.intersect(
+            segments.pad(self.piece.missing - self.gps, HOLE_MARGIN_S), [AFTER_S - DURATION_S, AFTER_S]
+        )
 
     def _passed(self, frequencies: np.ndarray) -> np.ndarray:
         """Return which frequencies lie outside the bands that were erased at the merger."""

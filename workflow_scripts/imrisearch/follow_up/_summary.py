@@ -1,6 +1,6 @@
 """A measurement in a few numbers, and in words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ LN_BAYES = "ln_bayes_imri_over_bbh"
 WEAK_ODDS, STRONG_ODDS = 3, 100
 # Past this the odds say more of the model's errors than of the source.
 GREATEST_ODDS = 1e6
-MOST_NAMES = 3
 
 
 def numbers(measured: Measurement) -> dict[str, Any]:
@@ -73,28 +72,4 @@ def statement(summary: Mapping[str, Any]) -> str:
     return (
         f"If it is a signal, it is {answer(ln_bayes)}, of about {m1} + {m2} M☉ (detector frame) at "
         f"{distance} Mpc: the data favours that over {second} by {_odds(ln_bayes)}."
-    )
-
-
-def _named(names: Sequence[str]) -> str:
-    shown = [*names[:MOST_NAMES], *[f"{len(names) - MOST_NAMES} more"] * (len(names) > MOST_NAMES)]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
-
-
-def favouring(names: Sequence[str], kind: str) -> str:
-    return f"In the follow-up, {_named(names)} favour{'s' * (len(names) == 1)} {kind}." if names else ""
-
-
-def ordinary_note(names: Sequence[str]) -> str:
-    """Return what is said, wherever a detection is announced, of those that favour an ordinary binary."""
-    them = "it" if len(names) == 1 else "them"
-    counted = f" A rate still counts {them}, since injections get no such test."
-    return favouring(names, "an ordinary binary, not an IMRI") + counted * bool(names)
-
-
-def unmeasured_note(names: Sequence[str]) -> str:
-    return (
-        f"To learn whether {_named(names)} may be an ordinary binary, run imri-search follow-up."
-        if names
-        else ""
     )

@@ -1,17 +1,18 @@
 """Which candidates to follow up, and finding one by a name that a user gives."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from imrisearch.config._follow_up import FollowUpConfig
 from imrisearch.errors import UserError
+from imrisearch.follow_up._prior import HALF_WINDOW_S
 from imrisearch.ranking._detection import DetectionRule
-from imrisearch.ranking.candidates import event_names
+from imrisearch.ranking.candidates import LABEL_S, event_names
 from imrisearch.results.folder import Results
 from imrisearch.strain.events import pick_event
 from imrisearch.tables._ranked import Candidates
@@ -19,8 +20,6 @@ from imrisearch.tables._search import KnownEvents
 from imrisearch.tables._typed import loose, read_as
 from imrisearch.waveforms.binary import Binary
 
-# A GPS time names the candidate within this many seconds of it.
-NEAR_S = 0.5
 _SAFE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,99}")
 
 
@@ -34,14 +33,16 @@ class Target:
     rho2: dict[str, float]  # of the detectors that triggered
     template: Binary | None = None
     bank: int | None = None
+    notes: tuple[str, ...] = ()  # for the user
 
     @classmethod
-    def at(cls, table: Candidates, index: int) -> "Target":
+    def at(cls, table: Candidates, index: int, taken: Sequence[str] | np.ndarray = ()) -> "Target":
+        """taken : the names of another table, which come first."""
         row = {name: values[index] for name, values in loose(table).items()}
         # Two candidates may share a second.
-        is_second = np.any(table["name"][:index] == row["name"])
+        is_second = row["name"] in {*taken, *table["name"][:index]}
         return cls(
-            row["name"] + _fraction(row["gps"]) * bool(is_second),
+            row["name"] + _fraction(row["gps"]) * is_second,
             float(row["gps"]),
             row["known_event"],
             _triggered(row),
@@ -99,26 +100,40 @@ def _given_time(name: str) -> float | None:
     return None
 
 
+def _matches(table: Candidates, name: str, gps: float | None, is_significant: np.ndarray) -> np.ndarray:
+    if gps is not None:
+        return np.abs(table["gps"] - gps) < LABEL_S
+    own = name.upper().removeprefix("GW")
+    if re.fullmatch(r"GW\d{6}", name.upper()):
+        # A date alone does not tell an event from that day's noise.
+        return np.array([each.startswith(own) for each in table["name"]], bool) & is_significant
+    second, dot, fraction = own.partition(".")
+    return (table["name"] == second) & np.array(
+        [not dot or _fraction(each) == dot + fraction for each in table["gps"]], bool
+    )
+
+
 def find(results: Results, name: str, floor_yr: float) -> Target:
     """Return the candidate of a name, of a known event's name, or at a GPS time."""
-    listed, own = _listed_time(results, name), name.upper().removeprefix("GW")
+    listed, found = _listed_time(results, name), []
     gps = _given_time(name) if listed is None else listed
-    for table in (results.candidates, results.vetoed):
-        if gps is not None:
-            fits = np.abs(table["gps"] - gps) < NEAR_S
-        elif re.fullmatch(r"GW\d{6}", name.upper()):
-            # A date alone does not tell an event from that day's noise.
-            fits = np.array([each.startswith(own) for each in table["name"]], bool)
-            fits &= results._rule(floor_yr).passes(table["ifar_yr"]) & (table is results.candidates)
-        else:
-            second, dot, fraction = own.partition(".")
-            fits = table["name"] == second
-            if dot:
-                fits &= np.array([_fraction(each) == dot + fraction for each in table["gps"]], bool)
-        if fits.any():
-            return Target.at(table, int(fits.argmax()))
+    for table, taken in ((results.candidates, ()), (results.vetoed, results.candidates["name"])):
+        is_significant = results._rule(floor_yr).passes(table["ifar_yr"]) & (table is results.candidates)
+        found += [
+            Target.at(table, int(row), taken)
+            for row in np.flatnonzero(_matches(table, name, gps, is_significant))
+        ]
+    if found and gps is not None:
+        # Of those in the prior's window, or else of all, the most significant.
+        target = min(found, key=lambda each: abs(each.gps - gps) > HALF_WINDOW_S)
+        offset_s = abs(target.gps - gps)
+        note = f"The candidate lies {offset_s:.1f} s from the time of {name}, and may be something else."
+        return replace(target, notes=(note,) * (offset_s > HALF_WINDOW_S))
+    if found:
+        return found[0]
     if listed is not None:
-        return Target(event_names(np.array([listed]))[0], listed, name, {})
+        note = "The search did not list this event, so a weak, light signal may have been missed."
+        return Target(event_names(np.array([listed]))[0], listed, name, {}, notes=(note,))
     first = f", such as {results.candidates['name'][0]}" if len(results.candidates["name"]) else ""
     raise UserError(
         f"{results.folder} has no candidate or known event {name!r}. Give a name or a GPS time from "

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from imrisearch.follow_up import _summary
-from imrisearch.follow_up._store import FOLDER, POSTERIOR, SKY_MAP, FollowUp
+from imrisearch.follow_up._store import POSTERIOR, SKY_MAP, FollowUp
 from imrisearch.report._follow_up_figures import corner_plot, sky_plot
 from imrisearch.report.blocks import Block, Card, Grid, Text
 from imrisearch.report.wording import number
@@ -35,7 +35,7 @@ def _range(key: str, points: Sequence[float]) -> str:
 
 
 def blocks(name: str, results: Sequence[FollowUp]) -> list[Block]:
-    """results : one for each model. The first is drawn."""
+    """results : the usual one, which is drawn, and then its variants."""
     first, summaries = results[0], [each.summary for each in results]
     rows = [[label, *(_range(key, each[key]) for each in summaries)] for key, label in QUANTITIES.items()]
     rows += [
@@ -45,15 +45,17 @@ def blocks(name: str, results: Sequence[FollowUp]) -> list[Block]:
             *(f"{each[_summary.LN_BAYES]:.1f} ± {each['ln_bayes_error']:.1f}" for each in summaries),
         ],
         ["Network SNR", *(f"{each['snr']:.1f}" for each in summaries)],
+        ["Model", *(each["model"] for each in summaries)],
         ["Detectors", *(" ".join(each["detectors"]) for each in summaries)],
         ["Effective samples", *(f"{each['effective_samples']:,}" for each in summaries)],
     ]
-    folder = "/".join(first.folder.parts[-2 if first.folder.parent.name == FOLDER else -3 :])
+    folder = "/".join(first.folder.parts[-3 if first.summary["variant"] else -2 :])
+    headings = [each["variant"] or each["model"] for each in summaries]
     caption = f"Medians and 90% intervals. {POSTERIOR} and {SKY_MAP} are in {folder}, beside the report."
     return [
-        Grid(["Quantity", *(each["model"] for each in summaries)], rows, caption),
+        Grid(["Quantity", *headings], rows, caption),
         *(
-            Text(f"{each['model']}: {warning}", "warning")
+            Text(f"{each['variant']}: {warning}", "warning")
             for each in summaries[1:]
             for warning in each["warnings"]
         ),

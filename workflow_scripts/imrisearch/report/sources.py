@@ -11,7 +11,8 @@ import numpy as np
 from imrisearch.conditioning.piece import Piece
 from imrisearch.conditioning.store import ConditionedReader
 from imrisearch.config.model import Config
-from imrisearch.follow_up._store import FollowUp, Verdicts, stored
+from imrisearch.follow_up._store import FollowUp, stored
+from imrisearch.follow_up._verdicts import Verdicts
 from imrisearch.ranking._detection import DetectionRule
 from imrisearch.ranking.live import live_segments
 from imrisearch.ranking.model import RankingModel

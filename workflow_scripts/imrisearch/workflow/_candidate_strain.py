@@ -29,6 +29,7 @@ from imrisearch.workflow.inputs import _is_mounted, listed_time, vetoed_time
 HALF_SPAN_S = 256
 # KAGRA's open data is too weak to be worth a download.
 DOWNLOADED = ("H1", "L1", "V1")
+UNREAD = "is left out, since it could not be read"
 
 
 def _blocks(
@@ -97,7 +98,13 @@ def stretches_of(
             ):
                 pieces[detector] = piece
         except UserError as error:
-            notes.append(f"{detector} is left out, if it had data: {str(error).rstrip('.')}.")
+            notes.append(f"{detector} {UNREAD}: {str(error).rstrip('.')}.")
+    absent = (each for each in config.follow_up.detectors or () if each not in pieces)
+    notes += [
+        f"{each} is left out, since it has no data at the merger."
+        for each in absent
+        if each not in "".join(notes)
+    ]
     # The noise level hardly depends on the bank that sees it.
     bank = results.banks[len(results.banks) // 2 if target.bank is None else target.bank]
     stretches = []

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from imrisearch import tables
@@ -15,7 +14,8 @@ from imrisearch.follow_up._store import FollowUp
 from imrisearch.follow_up._targets import Target
 from imrisearch.results.folder import Results
 from imrisearch.seeds import generator
-from imrisearch.workflow.stage_table import STAGES
+from imrisearch.strain.sources import digest
+from imrisearch.workflow.stage_table import _OTHER_STRAIN, STAGES
 
 if TYPE_CHECKING:
     from imrisearch.follow_up._strain import Stretch
@@ -26,8 +26,8 @@ class Follower:
     results: Results
     config: Config  # of which the stage's keys are enough
     download: DownloadConfig
-    usual_model: str
-    """The search's own. Another is written to a folder of its name within the candidate's."""
+    usual: FollowUpConfig
+    """The search's own settings. A variant is written to a folder within the candidate's."""
 
     @classmethod
     def of(cls, results: Results, **changes: Any) -> "Follower":
@@ -35,7 +35,7 @@ class Follower:
         given = {key: value for key, value in changes.items() if value is not None}
         config = validate(merge(results.config, {"follow_up": given}))
         usual = FollowUpConfig(**results.config.get("follow_up", {}))
-        return cls(results, config, config.data.download, usual.model)
+        return cls(results, config, config.data.download, usual)
 
     def chosen(self) -> list[Target]:
         return _targets.chosen(self.results, self.config.follow_up, self.config.rates.significant_ifar_yr)
@@ -44,21 +44,28 @@ class Follower:
         return _targets.find(self.results, name, self.config.rates.significant_ifar_yr)
 
     @property
+    def _variant(self) -> str:
+        """A name for how the settings differ from the usual ones, such as SEOBNRv5HM_seed-1."""
+        own = self.config.follow_up
+        names = {"model": own.model, "detectors": "-".join(own.detectors or ()), "seed": f"seed-{own.seed}"}
+        return "_".join(name for key, name in names.items() if getattr(own, key) != getattr(self.usual, key))
+
+    @property
     def _settings(self) -> dict[str, Any]:
         own = self.config.follow_up.model_dump(mode="json", include={"model", "detectors", "seed"})
-        return {"follow_up": own, "method": STAGES["follow_up"].method}
+        data = self.config.data.model_dump(mode="json", include=set(_OTHER_STRAIN))
+        # A job is not handed K1's lists unless it is searched.
+        for lists in (data["segment_lists"], data["veto_lists"]):
+            lists.pop("K1", None)
+        inputs = digest(json.dumps([data, self.config.conditioning.model_dump(mode="json")], sort_keys=True))
+        return {"follow_up": own, "inputs": inputs, "method": STAGES["follow_up"].method}
 
     def earlier(self, target: Target) -> FollowUp | None:
-        """Return the stored follow-up of the same trigger with the same settings, if there is one."""
-        stored = _store.stored(self.results.folder).get(target.key, [])
-        return next((each for each in stored if each.summary["settings"] == self._settings), None)
-
-    def _folder(self, target: Target, asked: str) -> Path:
-        folder, model = (
-            self.results.folder / _store.FOLDER / _targets.folder_name(target, asked),
-            self.config.follow_up.model,
-        )
-        return folder if model == self.usual_model else folder / model
+        """Return the stored follow-up of the same trigger and settings, unless it lacked some data."""
+        wanted = {"variant": self._variant, "settings": self._settings, "had_all_data": True}
+        # Without a trigger, nothing would show that the strain has changed.
+        stored = _store.stored(self.results.folder).get(target.key, []) if target.rho2 else []
+        return next((each for each in stored if wanted.items() <= each.summary.items()), None)
 
     def stretches(self, target: Target) -> "tuple[list[Stretch], list[str]]":
         from imrisearch.workflow._candidate_strain import stretches_of
@@ -70,6 +77,7 @@ class Follower:
         # Most jobs have no candidate, and so need none of this.
         from imrisearch.follow_up._measuring import measure
         from imrisearch.follow_up._sky_map import sky_map
+        from imrisearch.workflow._candidate_strain import UNREAD
 
         settings = self.config.follow_up
         stretches, notes = self.stretches(target)
@@ -77,9 +85,7 @@ class Follower:
         search_rho2 = sum(target.rho2.get(each.detector, 0) for each in stretches)
         measured = measure(stretches, target.template, random, settings.model, search_rho2)
         sky, numbers = sky_map(measured.samples, random), _summary.numbers(measured)
-        if target.template is None:
-            notes.append("The search did not list this event, so a weak, light signal may have been missed.")
-        numbers["warnings"] += notes
+        numbers["warnings"] += [*target.notes, *notes]
         summary = {
             "name": target.name,
             "known_event": target.known_event,
@@ -89,6 +95,9 @@ class Follower:
             "area_90_deg2": sky.area_deg2(0.9),
             **numbers,
             "trigger": target.key,
+            "variant": self._variant,
+            "had_all_data": not any(UNREAD in each for each in notes),
             **json.loads(tables.provenance(_store.KIND, self._settings)),
         }
-        return _store.write(self._folder(target, asked), summary, measured.samples, sky)
+        folder = self.results.folder / _store.FOLDER / _targets.folder_name(target, asked) / self._variant
+        return _store.write(folder, summary, measured.samples, sky)

@@ -31,9 +31,13 @@ BANK = ("bank.region", "bank.samples", "bank.placement", "bank.seed")
 # A job is given its own run's curves among its arguments.
 _NOT_DRAWN = ("compare_22", "second_model", "run_noise_curves")
 DRAW = tuple(f"injections.{key}" for key in InjectionConfig.model_fields if key not in _NOT_DRAWN)
-# By these the follow-up reads a detector that was not searched.
-_OTHER_STRAIN = tuple(
-    f"data.{key}" for key in ("source", "path", "channels", "runs", "segment_lists", "veto_lists")
+# By these keys of `data` the follow-up reads a detector that was not searched.
+_OTHER_STRAIN = ("source", "path", "channels", "runs", "segment_lists", "veto_lists")
+_FOLLOW_UP = (
+    "follow_up",
+    *(f"data.{key}" for key in _OTHER_STRAIN),
+    "conditioning",
+    "rates.significant_ifar_yr",
 )
 
 # These run compiled kernels. The first such job to find the cache cold fills it, and the others wait.
@@ -71,9 +75,7 @@ STAGES = {
     ),
     "collect": Stage(3, SEARCH, 2, 4e-6, 1000, 62, 10),
     # Unit: one candidate, with IMRPhenomXHM.
-    "follow_up": Stage(
-        1, ("follow_up", *_OTHER_STRAIN, "conditioning", "rates.significant_ifar_yr"), 1, 40, 1500, 3.4e6
-    ),
+    "follow_up": Stage(1, _FOLLOW_UP, 1, 40, 1500, 3.4e6),
     "measure_noise": Stage(1, ("detectors",), 10),
     # Unit: one injection.
     "draw": Stage(1, ("detectors", *DRAW, "seed", "bank.region"), 10, 0.17, 1500, 24.5e3),

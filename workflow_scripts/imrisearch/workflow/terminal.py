@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from imrisearch.follow_up._store import Verdicts
+from imrisearch.follow_up._verdicts import Verdicts
 from imrisearch.ranking._coverage import band_notes, unsearched_warning
 from imrisearch.ranking._detection import DetectionRule, SingleTime, percent
 from imrisearch.tables._ranked import CandidateRow, Candidates

@@ -24,7 +24,7 @@ class _Arguments:
 def run(job: Job) -> None:
     args, settings = job.arguments(_Arguments), job.config.follow_up
     results = Results(job.one("summary").parent.absolute(), job.settings)
-    follower = Follower(results, job.config, args.download, settings.model)
+    follower = Follower(results, job.config, args.download, settings)
     asked = {target.key: (target, target.name) for target in follower.chosen()}
     for name in settings.names:
         try:
@@ -37,8 +37,12 @@ def run(job: Job) -> None:
         # One candidate that cannot be measured must not hold back a whole search's limits and report.
         try:
             result = follower.earlier(target) or follower.measure(target, name)
-        except UserError as error:
-            _log.warning(f"{target.name} could not be followed up. {error}")
+        except (MemoryError, OSError):
+            raise  # another try may mend these
+        except Exception as error:
+            _log.warning(
+                f"{target.name} could not be followed up. {error}", exc_info=not isinstance(error, UserError)
+            )
             continue
         print(f"{target.name}: {result.summary['statement']}")
         for warning in result.summary["warnings"]:

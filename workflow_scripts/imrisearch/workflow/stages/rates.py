@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from imrisearch.bank.store import read_record
 from imrisearch.config._network import LIGO
-from imrisearch.follow_up._store import Verdicts
+from imrisearch.follow_up._store import FOLDER
+from imrisearch.follow_up._verdicts import Verdicts
 from imrisearch.ranking._detection import DetectionRule, SingleTime
 from imrisearch.ranking.model import RankingModel
 from imrisearch.ranking.significance import YEAR_S
@@ -148,9 +149,9 @@ def run(job: Job) -> None:
         {path.stem: read_record(path, RunNoise) for path in job.input["noise"]},
         _read(Injections, job, "injections_second") if job.input["injections_second"] else None,
     )
-    if job.input["followed"]:
-        verdicts = Verdicts.of(job.one("candidates").parent, candidates, rule)
-        summary["detection"]["favour_ordinary"] = verdicts.ordinary
+    if ((out := job.output["summary"].parent) / FOLDER).is_dir():
+        verdicts = Verdicts.of(out, candidates, rule)
+        summary["detection"]["favour_ordinary"] = list(verdicts.ordinary)
         for part in (summary, summary["detection"]):
             part["statement"] = f"{part['statement']} {verdicts.caution}".rstrip()
     summary["warnings"] += _unlike_rankings(job)
