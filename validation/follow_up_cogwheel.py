@@ -112,7 +112,9 @@ sampler = sampling.Nautilus(target, settings)
 # Its set-up is not timed, nor is it profiled as `run` would have it.
 started = time.process_time()
 sampler._run()
-their_s, theirs, ln_evidence = time.process_time() - started, sampler.load_samples(), sampler.sampler.log_z
+their_s, theirs = time.process_time() - started, sampler.load_samples()
+# nautilus averages prior times likelihood over the box.
+ln_evidence = sampler.sampler.log_z + np.log(target.prior.folded_cubesize).sum()
 print(f"cogwheel: {their_s:.0f} CPU s, {their_s / our_s:.0f} times ours; ln evidence {ln_evidence:.2f}")
 for name, their_name in NAMES.items():
     own = np.quantile(ours.samples[name], [0.05, 0.5, 0.95])

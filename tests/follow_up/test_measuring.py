@@ -24,6 +24,7 @@ PUBLISHED = {
     "GW191109_010717": (59, 1290),
     "GW200311_115853": (33, 1170),
 }
+ORDINARY, same_worker = "200311_115853", pytest.mark.xdist_group("GW200311")
 WITH_VIRGO = ("GW190503_185404", "GW200311_115853")
 READ_WITH_PESUMMARY = """import sys
 from pesummary.io import read
@@ -72,94 +73,91 @@ def test_virgo_is_downloaded_for_an_event_that_the_config_names(shared_data, tmp
     assert_as_published(follow_up_in(tmp_path / "follow-up" / name), name)
 
 
-@pytest.mark.xdist_group("GW200311")
-class TestASignificantOrdinaryBinary:
-    NAME = "200311_115853"
+@pytest.fixture(scope="module")
+def searched(shared_data, tmp_path_factory):
+    """A search of H1 and L1 in which GW200311 counts as new: its folder, command and output."""
+    out = tmp_path_factory.mktemp("searched")
+    injections = "injections={count: 4, sets_per_chunk: 2, model: IMRPhenomXPHM}"
+    run = (
+        "imri-search",
+        "run",
+        "--strain",
+        shared_data / f"strain/GW{ORDINARY}",
+        "--out",
+        out,
+        "--set",
+        injections,
+    )
+    return out, run, command(*run)
 
-    @pytest.fixture(scope="class")
-    def searched(self, shared_data, tmp_path_factory):
-        out = tmp_path_factory.mktemp("searched")
-        injections = "injections={count: 4, sets_per_chunk: 2, model: IMRPhenomXPHM}"
-        run = (
-            "imri-search",
-            "run",
-            "--strain",
-            shared_data / f"strain/GW{self.NAME}",
-            "--out",
-            out,
-            "--set",
-            injections,
-        )
-        return out, run, command(*run)
 
-    def test_is_said_to_be_one_wherever_the_detection_is_announced(self, searched):
-        out, _, printed = searched
-        rates, pages = json.loads((out / "rates.json").read_text()), read_pages(out)
-        said = f"{self.NAME} favours an ordinary binary, not an IMRI"
-        for text in (
-            printed,
-            rates["statement"],
-            rates["detection"]["statement"],
-            pages["index"].text,
-            pages["sensitivity"].text,
-        ):
-            assert "1 new candidate is significant" in text and said in text
-        assert rates["detection"]["significant"] == 1 and rates["detection"]["favour_ordinary"] == [self.NAME]
-        assert_as_published(follow_up_in(out / "follow-up" / self.NAME), f"GW{self.NAME}")
+@same_worker
+def test_an_ordinary_binary_is_said_to_be_one_wherever_its_detection_is_announced(searched):
+    out, _, printed = searched
+    rates, pages = json.loads((out / "rates.json").read_text()), read_pages(out)
+    said = f"{ORDINARY} favours an ordinary binary, not an IMRI"
+    for text in (
+        printed,
+        rates["statement"],
+        rates["detection"]["statement"],
+        pages["index"].text,
+        pages["sensitivity"].text,
+    ):
+        assert "1 new candidate is significant" in text and said in text
+    assert rates["detection"]["significant"] == 1 and rates["detection"]["favour_ordinary"] == [ORDINARY]
+    assert_as_published(follow_up_in(out / "follow-up" / ORDINARY), f"GW{ORDINARY}")
 
-    def test_has_files_that_ligo_skymap_and_pesummary_read(self, searched):
-        result = follow_up_in(searched[0] / "follow-up" / self.NAME)
-        sky = io.read_sky_map(result.folder / "skymap.fits", moc=True)
-        [area] = postprocess.crossmatch(sky, contours=[0.9]).contour_areas
-        assert area == pytest.approx(result.summary["area_90_deg2"], rel=0.01)
-        python = REPOSITORY / ".venv-pesummary/bin/python"
-        need(python.exists(), "PESummary, which `make test-slow` installs")
-        printed = command(
-            python, "-c", READ_WITH_PESUMMARY, result.folder / "posterior.h5", cwd=result.folder
-        )
-        label, median, reference_hz = printed.splitlines()[-1].split()
-        assert (label, float(median), float(reference_hz)) == (
-            "IMRPhenomXHM",
-            pytest.approx(result.summary["m1"][1]),
-            20,
-        )
 
-    def test_is_handed_to_cogwheel_at_its_best_fit(self, searched):
-        results = imrisearch.load_results(searched[0])
-        ours = imrisearch.follow_up_candidate(results, self.NAME)
-        written = (ours.folder / "summary.json").stat().st_mtime_ns
-        target = imrisearch.cogwheel_posterior(results, ours.summary["gps"])
-        theirs, prior = target.likelihood, target.prior
-        assert theirs.event_data.detector_names == ("H", "L", "V")
-        assert theirs.lnlike_fft(theirs.par_dic_0) == pytest.approx(
-            ours.samples["log_likelihood"].max(), abs=1.5
-        )
-        assert np.exp(prior.range_dic["lnq"][0]) == pytest.approx(0.01)
-        low, high = prior.range_dic["mchirp"]
-        assert low < ours.samples["chirp_mass"].min() and ours.samples["chirp_mass"].max() < high
-        tilted = theirs.par_dic_0 | {"s1x_n": 0.05, "s2y_n": 0.05}
-        assert np.isfinite(
-            target.lnposterior(
-                **prior.inverse_transform(**{name: tilted[name] for name in prior.standard_params})
-            )
-        )
-        assert (ours.folder / "summary.json").stat().st_mtime_ns == written
+@same_worker
+def test_ligo_skymap_and_pesummary_read_the_files(searched):
+    result = follow_up_in(searched[0] / "follow-up" / ORDINARY)
+    sky = io.read_sky_map(result.folder / "skymap.fits", moc=True)
+    [area] = postprocess.crossmatch(sky, contours=[0.9]).contour_areas
+    assert area == pytest.approx(result.summary["area_90_deg2"], rel=0.01)
+    python = REPOSITORY / ".venv-pesummary/bin/python"
+    need(python.exists(), "PESummary, which `make test-slow` installs")
+    printed = command(python, "-c", READ_WITH_PESUMMARY, result.folder / "posterior.h5", cwd=result.folder)
+    label, median, reference_hz = printed.splitlines()[-1].split()
+    assert (label, float(median), float(reference_hz)) == (
+        "IMRPhenomXHM",
+        pytest.approx(result.summary["m1"][1]),
+        20,
+    )
 
-    def test_covers_over_three_times_the_sky_without_virgo_and_the_report_follows(self, searched):
-        out, run, _ = searched
-        before = follow_up_in(out / "follow-up" / self.NAME).summary
-        assert "up to date" in command("imri-search", "follow-up", out, self.NAME, "--detectors", "H1,L1")
-        after = follow_up_in(out / "follow-up" / self.NAME / "H1-L1").summary
-        print(
-            f"{before['area_90_deg2']:.0f} square degrees with Virgo, and {after['area_90_deg2']:.0f} without"
+
+@same_worker
+def test_cogwheel_starts_from_our_best_fit(searched):
+    results = imrisearch.load_results(searched[0])
+    ours = imrisearch.follow_up_candidate(results, ORDINARY)
+    written = (ours.folder / "summary.json").stat().st_mtime_ns
+    target = imrisearch.cogwheel_posterior(results, ours.summary["gps"])
+    theirs, prior = target.likelihood, target.prior
+    assert theirs.event_data.detector_names == ("H", "L", "V")
+    assert theirs.lnlike_fft(theirs.par_dic_0) == pytest.approx(ours.samples["log_likelihood"].max(), abs=1.5)
+    assert np.exp(prior.range_dic["lnq"][0]) == pytest.approx(0.01)
+    low, high = prior.range_dic["mchirp"]
+    assert low < ours.samples["chirp_mass"].min() and ours.samples["chirp_mass"].max() < high
+    tilted = theirs.par_dic_0 | {"s1x_n": 0.05, "s2y_n": 0.05}
+    assert np.isfinite(
+        target.lnposterior(
+            **prior.inverse_transform(**{name: tilted[name] for name in prior.standard_params})
         )
-        assert after["detectors"] == ["H1", "L1"] and after["area_90_deg2"] > 3 * before["area_90_deg2"]
-        page = read_pages(out)[f"candidate-{after['gps']:.2f}"]
-        assert (
-            before["statement"] in page.text and f"covers {before['area_90_deg2']:,.0f} square" in page.text
-        )
-        assert "H1-L1" in page.text and follow_up_in(out / "follow-up" / self.NAME).summary == before
-        assert job_counts(command(*run, "-n")) == {}
+    )
+    assert (ours.folder / "summary.json").stat().st_mtime_ns == written
+
+
+@same_worker
+def test_without_virgo_the_area_is_over_three_times_as_large_and_the_report_shows_both(searched):
+    out, run, _ = searched
+    before = follow_up_in(out / "follow-up" / ORDINARY).summary
+    assert "up to date" in command("imri-search", "follow-up", out, ORDINARY, "--detectors", "H1,L1")
+    after = follow_up_in(out / "follow-up" / ORDINARY / "H1-L1").summary
+    print(f"{before['area_90_deg2']:.0f} square degrees with Virgo, and {after['area_90_deg2']:.0f} without")
+    assert after["detectors"] == ["H1", "L1"] and after["area_90_deg2"] > 3 * before["area_90_deg2"]
+    page = read_pages(out)[f"candidate-{after['gps']:.2f}"]
+    assert before["statement"] in page.text and f"covers {before['area_90_deg2']:,.0f} square" in page.text
+    assert "H1-L1" in page.text and follow_up_in(out / "follow-up" / ORDINARY).summary == before
+    assert job_counts(command(*run, "-n")) == {}
 
 
 def test_a_light_imri_is_found_from_a_template_that_matched_it_with_another_mode():

@@ -196,6 +196,7 @@ def test_32_seconds_then_no_candidates_then_no_live_time(tmp_path):
     settings = {
         "data": {"end": SIMULATION_START + 32, "simulation": {"gaussian": True, "signals": [signal]}},
         "ranking": {"vetoes": "hard"},
+        "follow_up": {"significant": False},
         "report": {"candidate_pages": 1, "vetoed_pages": 0},
     }
     out = tmp_path / "out"
@@ -203,6 +204,7 @@ def test_32_seconds_then_no_candidates_then_no_live_time(tmp_path):
     command(*run)
     pages = read_pages(out)
     assert len(pages) == 7 and "30.0 s of simulated" in pages["index"].text
+    assert "may be, run imri-search follow-up" in pages["index"].text and not (out / "follow-up").exists()
     assert "no injections" in pages["sensitivity"].text and "studies all" in pages["bank"].text
 
     (notes := out / "report/figures/my-notes.txt").write_text("mine")
