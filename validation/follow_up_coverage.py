@@ -4,6 +4,7 @@ Every signal is an IMRI, so the posterior is the one given that. Alternate signa
 """
 
 import argparse
+import multiprocessing
 import time
 from dataclasses import replace
 
@@ -23,6 +24,7 @@ LEAST_OPTIMAL_SNR = 7.5
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--signals", type=int, default=100)
+parser.add_argument("--processes", type=int, default=1)
 parser.add_argument("--seed", type=int, default=1)
 arguments = parser.parse_args()
 
@@ -70,11 +72,15 @@ def levels(number):
     return found, result.converged
 
 
-rows, converged = zip(*map(levels, range(arguments.signals)), strict=True)
+with multiprocessing.get_context("fork").Pool(arguments.processes) as pool:
+    rows, converged = zip(*pool.imap(levels, range(arguments.signals)), strict=True)
 p_values = []
 for name in rows[0]:
     values = np.array([each[name] for each in rows])
     p_values.append(stats.kstest(values, "uniform").pvalue)
     held = np.mean(values < 0.9 if name == "sky" else np.abs(values - 0.5) < 0.45)
     print(f"{name}: p = {p_values[-1]:.3f}; the 90% region holds the truth in {held:.0%}")
+# In its far tails, where a missed peak shows, a fair posterior has one truth in 500 for each quantity.
+outside = sum(any(abs(each[name] - 0.5) > 0.499 for name in each if name != "sky") for each in rows)
+print(f"{outside} signals lie outside a 99.8% interval, where up to {0.008 * len(rows):.1f} should")
 print(f"Combined p = {stats.combine_pvalues(p_values).pvalue:.3f}; {sum(converged)} of {len(rows)} converged")

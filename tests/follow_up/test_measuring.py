@@ -9,6 +9,7 @@ from ligo.skymap import io, postprocess
 
 import imrisearch
 from imrisearch.follow_up._measuring import measure
+from imrisearch.follow_up._prior import IMRI
 from imrisearch.follow_up._store import FollowUp
 from support.gwosc_server import GwoscServer
 from support.reports import read_pages
@@ -171,6 +172,15 @@ def test_a_light_imri_is_found_from_a_template_that_matched_it_with_another_mode
     assert result.converged and result.ln_bayes_imri_over_bbh > 3 and result.warnings == ()
     for name, value in {"mass_1": 70, "mass_2": 2.5, "luminosity_distance": source.distance_mpc}.items():
         assert 0.002 < np.mean(result.samples[name] < value) < 0.998
+
+
+def test_a_narrow_peak_at_high_spin_is_found_from_a_template_that_matched_its_33_mode():
+    random, detectors = np.random.default_rng(0), ("H1", "L1")
+    source = replace(follow_up.isotropic((400, 6, 0.97, 0), random), inclination=1.3)
+    source = follow_up.at_snr(source, detectors, 25)
+    _, stretches, _ = follow_up.searched(follow_up.pieces(detectors, *follow_up.series(source, detectors), 0))
+    result = measure(stretches, follow_up.Binary(210, 3, 0.87), random, effective_count=50, sides=[IMRI])
+    assert np.median(result.samples["mass_2"]) == pytest.approx(6, rel=0.05)
 
 
 def test_noise_is_not_passed_off_as_a_measurement():

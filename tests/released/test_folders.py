@@ -72,4 +72,4 @@ def test_the_earlier_bank_stays_until_it_is_removed_and_then_all_that_used_it_is
 def test_the_strain_and_the_bank_are_kept(commit, tmp_path):
     jobs = job_counts(command(*search_with(commit, tmp_path), "-n"))
     after_holes = {"condition", "filter", "pair", "train", "draw", *SCORING_AND_AFTER}
-    assert set(jobs) == after_holes | {"rates", "report", "export"}
+    assert set(jobs) == after_holes | {"follow_up", "rates", "report", "export"}

@@ -47,5 +47,5 @@ def test_strain_is_fetched_on_the_submit_host_only_if_it_is_downloaded(source, l
     words = (*in_namespace("--net"), BIN / "snakemake", "--list-rules", "--configfile", "span.yaml")
     listed = re.search("local: (.*)", command(*words, cwd=tmp_path))[1].split()
     assert set(listed) == {"known_events", "bank_copy", "publish_injections"} | (
-        {"strain"} if local else set()
+        {"strain", "follow_up"} if local else set()
     )

@@ -166,6 +166,7 @@ def test_a_missing_mirror_stops_a_run_before_any_job_unless_its_strain_is_stored
     assert set(job_counts(command(*words, "--set", "ranking.vetoes=hard", "-n"))) == {
         "rank",
         "collect",
+        "follow_up",
         "report",
     }
     assert "is gone" in command(*words, "--set", "ranking.vetoes=hard", env=STAND_INS)

@@ -21,7 +21,7 @@ BASE = {
 }
 RATES = {"rates", "report"}
 INJECTIONS = {"inject", "rank_injections", "publish_injections", "export"} | RATES
-RANK = {"rank", "collect", "rank_injections", "publish_injections", "export"} | RATES
+RANK = {"rank", "collect", "follow_up", "rank_injections", "publish_injections", "export"} | RATES
 SCORE = {"score"} | RANK | INJECTIONS
 PAIR = {"pair"} | SCORE
 FILTER = {"filter", "train"} | PAIR
@@ -47,6 +47,7 @@ EDITS = {
     "ranking.bank_weights=equal": RANK,
     "injections.count=20": INJECTIONS | {"draw"},
     "rates.width=0.2": RATES,
+    "follow_up.seed=1": RATES | {"follow_up"},
     "report.table_rows=10": {"report"},
     "studies.waveforms=100": set(),
     "jobs.memory_factor=2": set(),

@@ -37,9 +37,10 @@ class Mixture:
     def of(cls, centres: np.ndarray, precisions: np.ndarray) -> "Mixture":
         return cls(np.ascontiguousarray(centres), np.linalg.cholesky(precisions))
 
-    def __add__(self, other: "Mixture") -> "Mixture":
-        return Mixture(
-            np.concatenate([self.centres, other.centres]), np.concatenate([self.roots, other.roots])
+    @classmethod
+    def joined(cls, parts: "list[Mixture]") -> "Mixture":
+        return cls(
+            np.concatenate([each.centres for each in parts]), np.concatenate([each.roots for each in parts])
         )
 
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:

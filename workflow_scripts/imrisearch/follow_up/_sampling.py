@@ -77,7 +77,7 @@ class Sampler:
         self._proposals: list[Mixture] = []
         self._density = np.empty(0)  # of all the proposals at each draw, per unit volume
         self._settled = 0
-        self.proposal = scout.parents(side, self.rho2 * self.lowest_power, SHARP_COMPONENTS)
+        self.proposal = scout.parents_by_slab(side, self.rho2 * self.lowest_power, SHARP_COMPONENTS)
         self.chances = np.ones(CELLS, np.float32)
         pilots = []
         for binary in binaries(scout.parents(side, self.rho2, PILOTS).centres):
@@ -143,7 +143,10 @@ class Sampler:
         )
         sharp, weights, power = self._components(wanted, SHARP_COMPONENTS)
         broad, broad_weights, _ = self._components(self.lowest_power, BROAD_COMPONENTS)
-        self.proposal, self._settled = sharp + broad, self._settled + (power == HIGHEST_POWER)
+        self.proposal, self._settled = (
+            Mixture.joined([sharp, broad]),
+            self._settled + (power == HIGHEST_POWER),
+        )
         weights = SHARP_COMPONENTS * weights + BROAD_COMPONENTS * broad_weights
         self.chances = histogram(self.draws.sources[..., -3:].reshape(-1, 3), np.repeat(weights, KEPT))
 

@@ -1,30 +1,36 @@
 """Finding where the likelihood is high, on both sides of the dividing ratio, with its quick stand-in."""
 
 from dataclasses import dataclass, field
+from itertools import chain, pairwise
 
 import numpy as np
 
 from imrisearch.follow_up._likelihood import LEAST_RHO2, Likelihood
 from imrisearch.follow_up._metric import Metric
 from imrisearch.follow_up._mixture import Mixture
-from imrisearch.follow_up._prior import DIVIDING_RATIO, IMRI, ORDINARY, WHOLE, Side, binaries
+from imrisearch.follow_up._prior import GREATEST_SPIN, IMRI, ORDINARY, WHOLE, Side, binaries
 from imrisearch.waveforms.precessing import WaveformError
 
 # Draws over each side.
 BLIND_DRAWS = 500
-# The search's template may have matched the signal's 22 mode with any of its own. By that mode's m, the draws
-# on each side near the chirp mass that this implies.
-NEAR_DRAWS = {2: 400, 3: 300, 4: 150}
+# The search's template may have matched one of the signal's modes with another of its own. By the ratio of
+# the signal's m to the template's, the draws on each side near the chirp mass that this implies.
+NEAR_DRAWS = {1: 400, 2 / 3: 300, 2 / 4: 150, 3 / 2: 150}
 # Along a ridge of good fits ln chirp mass moves by about this much.
 NEAR_SPREAD = 0.1
 # Two models differ most of all in the ln chirp mass that fits, by about this much.
 MODEL_SPREAD = 0.025
-# In each generation so many distinct good points of a side have so many offspring each.
-PARENTS, OFFSPRING = 20, 8
-# So many of them also send one across the dividing ratio.
-CROSSING = 6
+# Each side is cut into slabs of m1/m2, or the highest peak would take all the parents.
+SLABS = {
+    side: [Side(*each) for each in pairwise(np.geomspace(side.least_ratio, side.greatest_ratio, count + 1))]
+    for side, count in ((ORDINARY, 3), (IMRI, 4))
+}
+# In each generation so many distinct good points of a slab have so many offspring each.
+PARENTS, OFFSPRING = 8, 6
+# So many more leap from the best parents into each slab.
+LEAPS = 24
 # Offspring lie about as far from their parent as sources that differ by 1 sigma at these rho^2.
-GENERATIONS_RHO2 = (3.0, 5.0, 8.0, 12.0, 20.0, 30.0, 50.0, 80.0)
+GENERATIONS_RHO2 = (3.0, 3.0, 5.0, 8.0, 12.0, 20.0, 30.0, 50.0, 80.0)
 # Louder signals get more generations, each this many times as sharp.
 SHARPENING = 1.8
 # Where the waveform hardly changes, a step spans one of these shares of the prior.
@@ -84,47 +90,64 @@ class Scout:
             rows = rows[np.sum(offsets @ (sharp + _within(REACHES[-1])) * offsets, axis=1) > APART]
         return Mixture.of(self.points[chosen], np.array(precisions))
 
+    def parents_by_slab(self, side: Side, rho2: float, count: int) -> Mixture:
+        """Return `parents` of each slab of a side, up to `count` in all."""
+        slabs = SLABS[side]
+        return Mixture.joined([self.parents(each, rho2, count // len(slabs)) for each in slabs])
+
+    def _spread_over(self, side: Side, count: int) -> np.ndarray:
+        """Return points of a side, with more at high spin, where the peaks are narrowest."""
+        points = side.draw(count, self.random)
+        points[::3, 2] = GREATEST_SPIN - self.random.exponential(0.2, len(points[::3]))
+        return points
+
     def survey(self, start: np.ndarray | None) -> None:
         """Try the whole prior, and more closely the points that resemble the search's template."""
         for side in (ORDINARY, IMRI):
-            self.visit(side.draw(BLIND_DRAWS, self.random))
-            for m, count in NEAR_DRAWS.items():
-                near = side.draw(count, self.random)
+            self.visit(self._spread_over(side, BLIND_DRAWS))
+            for ratio, count in NEAR_DRAWS.items():
+                near = self._spread_over(side, count)
                 if start is None:
                     # Light binaries have the narrowest peaks.
                     near[:, 0] = side.box[0, 0] + self.random.exponential(0.6, count)
                 else:
-                    near[:, 0] = self.random.normal(start[0] + 1.6 * np.log(2 / m), NEAR_SPREAD, count)
+                    near[:, 0] = self.random.normal(start[0] + 1.6 * np.log(ratio), NEAR_SPREAD, count)
                 self.visit(near)
         if start is not None:
             start = np.clip(start, *WHOLE.box)
             precision = GENERATIONS_RHO2[0] * self.metric(start) + _within(REACHES[0])
-            near = Mixture.of(start[None], precision[None]).draw(NEAR_DRAWS[2], self.random)
+            near = Mixture.of(start[None], precision[None]).draw(NEAR_DRAWS[1], self.random)
             near[::2, 0] += self.random.normal(0, MODEL_SPREAD, len(near[::2]))
             self.visit(np.vstack([start, near]))
 
     def follow(self, other: "Scout") -> None:
         """Try the surroundings of what a scout of another model found."""
-        for side in (ORDINARY, IMRI):
-            parents = other.parents(side, GENERATIONS_RHO2[0], PARENTS)
+        for slab in chain(*SLABS.values()):
+            parents = other.parents(slab, GENERATIONS_RHO2[0], PARENTS)
             near = parents.draw(PARENTS * OFFSPRING, self.random)
             near[:, 0] += self.random.normal(0, MODEL_SPREAD, len(near))
             self.visit(np.vstack([parents.centres, near]))
 
-    def _across(self, parents: Mixture, side: Side) -> np.ndarray:
-        """Return where the ridges through the best parents of a side enter the other."""
-        centres, roots = parents.centres[:CROSSING], parents.roots[:CROSSING]
-        slopes = np.linalg.inv(roots @ roots.mT)[:, 1]
-        beyond = np.log(DIVIDING_RATIO) + (1e-3 if side is ORDINARY else -1e-3)
-        return np.clip(centres + slopes / slopes[:, 1:2] * (beyond - centres[:, 1:2]), *WHOLE.box)
+    def _leaps(self, parents: Mixture, slab: Side) -> np.ndarray:
+        """Return points of a slab that lie on the ridges through some parents."""
+        rows = self.random.integers(len(parents.centres), size=LEAPS)
+        covariances = np.linalg.inv(parents.roots @ parents.roots.mT)[rows, 1]
+        slopes = covariances / covariances[:, 1:2]
+        # Over a long way a ridge keeps the spin, and something between the chirp mass and m1.
+        slopes[1::2] = 0, 1, 0, 0
+        slopes[1::2, 0] = np.clip(self.random.uniform(-0.8, 0.2, LEAPS // 2), -0.6, 0)
+        steps = self.random.uniform(slab.box[0, 1], slab.box[1, 1], LEAPS) - parents.centres[rows, 1]
+        return np.clip(parents.centres[rows] + slopes * steps[:, None], *WHOLE.box)
 
     def climb(self) -> None:
         """Let the best points breed, in ever smaller steps, down to the width of the posterior."""
         rho2, planned = 0.0, list(GENERATIONS_RHO2)
         while planned or rho2 * SHARPENING < self.rho2 / 2:
             rho2 = planned.pop(0) if planned else rho2 * SHARPENING
-            for side in (ORDINARY, IMRI):
-                parents = self.parents(side, rho2, PARENTS)
-                self.visit(
-                    np.vstack([parents.draw(PARENTS * OFFSPRING, self.random), self._across(parents, side)])
-                )
+            slabs = list(chain(*SLABS.values()))
+            leaders = Mixture.joined(
+                [self.parents(each, rho2, 1) for each in slabs] + [self.parents(WHOLE, rho2, PARENTS)]
+            )
+            for slab in slabs:
+                offspring = self.parents(slab, rho2, PARENTS).draw(PARENTS * OFFSPRING, self.random)
+                self.visit(np.vstack([offspring, self._leaps(leaders, slab)]))
