@@ -11,6 +11,7 @@ import os
 from imrisearch.api import load_results
 from imrisearch.errors import UserError
 from imrisearch.follow_up._store import FollowUp
+from imrisearch.report.wording import number
 from imrisearch.workflow import locks
 from imrisearch.workflow._following import Follower
 from imrisearch.workflow.stages.report import _repeat
@@ -21,8 +22,7 @@ _SHOWN = {"m1": "m1", "m2": "m2", "chi_eff": "chi_eff", "distance_mpc": "Mpc"}
 def _describe(result: FollowUp) -> str:
     summary = result.summary
     ranges = (
-        f"{label} {summary[key][1]:.3g} ({summary[key][0]:.3g} to {summary[key][2]:.3g})"
-        for key, label in _SHOWN.items()
+        "{0} {2} ({1} to {3})".format(label, *map(number, summary[key])) for key, label in _SHOWN.items()
     )
     lines = [
         f"{summary['name']}: {summary['statement']}",

@@ -21,7 +21,7 @@ class FollowUpConfig(Section):
     names: tuple[str, ...] = Field((), max_length=1000)
     """Also these candidates or known events, by name or GPS time."""
     model: FollowUpModel = "IMRPhenomXHM"
-    """The waveform model. SEOBNRv5HM needs pyseobnr, and takes 10 to 60 minutes."""
+    """The waveform model. SEOBNRv5HM needs pyseobnr, and takes a quarter of an hour or more."""
     detectors: tuple[DetectorName, ...] | None = Field(None, min_length=1)
     """The detectors to use. By default all that have data, whether or not they were searched."""
     seed: int = Field(0, ge=0, lt=2**63)
