@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from imrisearch.coincidence.sky import baseline_frame
 from imrisearch.follow_up._modes import inclination_factors
+from imrisearch.follow_up._weights import resample
 from imrisearch.waveforms.projection import _site
 
 # 1.3 square degrees a cell, and 0.08 ms of the delay between H1 and L1.
@@ -54,9 +55,8 @@ class Sky:
 
     def draw(self, chances: np.ndarray, count: int, random: np.random.Generator) -> Directions:
         """Draw from a histogram of the shape CELLS, in random order."""
-        cumulative = np.cumsum(chances, dtype=float)
-        marks = (np.arange(count) + random.random()) / count * cumulative[-1]
-        cells = random.permutation(np.searchsorted(cumulative, marks))
+        flat = chances.ravel().astype(float)
+        cells = random.permutation(resample(flat, count, random))
         points = (np.column_stack(np.unravel_index(cells, CELLS)) + random.random((count, 3))) / CELLS
         towards = self.towards(points)
         # LAL's axes of polarisation point west and north.
@@ -67,7 +67,7 @@ class Sky:
         cross = 2 * np.sum(west @ self.tensors * north, axis=2)
         return Directions(
             points,
-            np.log(cumulative[-1] / chances.size / chances.ravel()[cells]),
+            np.log(flat.mean() / flat[cells]),
             np.ascontiguousarray(np.stack([plus.T, cross.T], axis=-1)),
             towards @ (self.places_s[0] - self.places_s).T,
             inclination_factors(self.modes, 2 * points[:, 2] - 1),

@@ -113,7 +113,6 @@ def measure(
         warnings.append(f"{model} failed for {failed:.0%} of the binaries, which count as ruled out.")
     ln_evidences = {ORDINARY: -np.inf, IMRI: -np.inf} | {each.side: each.ln_evidence for each in samplers}
     return Measurement(
-        gps,
         tuple(each.detector for each in stretches),
         model,
         samples,

@@ -9,7 +9,6 @@ import numpy as np
 class Measurement:
     """One candidate's posterior over the whole prior, and its evidences."""
 
-    gps: float
     detectors: tuple[str, ...]
     model: str
     samples: dict[str, np.ndarray]
