@@ -32,7 +32,7 @@ def grid_and_populations(out: Path) -> tuple[list, list]:
     """Return a finished run's grid points, as m1 and m1/m2, and the population of each."""
     config = run_config(out)
     grid = grid_points(config.rates.m1_source, config.rates.inverse_q, config.bank.region)
-    return grid, [log_normal(config.bank.region, *point) for point in grid]
+    return grid, [log_normal(config.bank.region, *point, config.rates.width) for point in grid]
 
 
 def stored_search(out: Path, injections: str = "injections.parquet") -> Search:

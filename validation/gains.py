@@ -19,6 +19,7 @@ from imrisearch.simulation.glitches import _HELD_OUT, list_glitches
 from imrisearch.simulation.recorded_glitches import RECORD_S
 from imrisearch.strain import segments
 from imrisearch.vetoes.consistency import GLITCH_SHAPES
+from testbed.ratio_rows import mean_cell, print_means, print_points
 from testbed.rerank import grid_and_populations, ranked_search, run_config, run_data, within
 
 PARTS = ("steps", "masses", "glitches")
@@ -50,10 +51,6 @@ def compare(first, second):
     return vt_ratio(first, second, populations, arguments.ifar_yr, bootstrap=500)
 
 
-def mean_of(ratio):
-    return f"{ratio.mean:.3f} ({ratio.mean_low:.3f}-{ratio.mean_high:.3f})"
-
-
 def print_steps():
     aligned = partial(search, config.ranking, precession=False, loudness=False)
     steps = {
@@ -70,8 +67,8 @@ def print_steps():
     above = None
     for name, make in steps.items():
         ratio = compare(make(), search(paper.ranking))
-        step = mean_of(compare(make(), above())) if above else ""
-        print(f"| {name} | {mean_of(ratio)} | {step} |", flush=True)
+        step = mean_cell(compare(make(), above())) if above else ""
+        print(f"| {name} | {mean_cell(ratio)} | {step} |", flush=True)
         above = make if ratio.mean > 0.01 else None  # a ratio to no volume says nothing
 
 
@@ -79,10 +76,8 @@ def print_masses():
     aligned = search(config.ranking, precession=False, loudness=False)
     ratios = [compare(search(config.ranking), other) for other in (search(paper.ranking), aligned)]
     print("\n| m1, m1/m2 | Default over baseline (90%) | Over no precession or loudness |\n|---|---|---|")
-    for k, point in enumerate(grid):
-        cells = (f"{each.ratio[k]:.2f} ({each.low[k]:.2f}-{each.high[k]:.2f}) |" for each in ratios)
-        print("| {:g}, {:g} |".format(*point), *cells)
-    print("| Mean |", *(f"{mean_of(each)} |" for each in ratios), flush=True)
+    print_points(grid, ratios)
+    print_means("Mean", ratios)
 
 
 def print_glitches():
@@ -116,7 +111,7 @@ def print_glitches():
             ranked_search, arguments.out, edges=edges, detectors=made.detectors, removed=spans(kinds - kept)
         )
         default = ranked(data, unseen=None if unseen is None else spans(unseen))
-        gain = mean_of(compare(default, ranked(replace(data, settings=paper.ranking))))
+        gain = mean_cell(compare(default, ranked(replace(data, settings=paper.ranking))))
         print(f"| {name} | {sum(each.kind in kept for each in glitches)} | {lessons} | {gain} |", flush=True)
 
 
@@ -125,7 +120,7 @@ def print_other():
     other = ranked_search(arguments.other, theirs, own_edges, config.detectors)
     default = ranked_search(arguments.out, within(data, own_edges[[0, -1]]), own_edges, config.detectors)
     print(
-        f"\nVT of {arguments.other} over the default's on the same time: {mean_of(compare(other, default))}"
+        f"\nVT of {arguments.other} over the default's on the same time: {mean_cell(compare(other, default))}"
     )
 
 

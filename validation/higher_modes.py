@@ -18,10 +18,10 @@ from imrisearch.sensitivity.draws import source_at
 from imrisearch.sensitivity.estimates import inverse_noise_bins
 from imrisearch.sensitivity.volume import Search, vt_ratio
 from imrisearch.vetoes import cuts
-from imrisearch.waveforms.models import MPC_M
 from imrisearch.waveforms.noise_curves import load_psd
-from imrisearch.waveforms.precessing import _lal_arguments, phenom_spectra
+from imrisearch.waveforms.precessing import _phenom_spectra, phenom_spectra
 from imrisearch.workflow.layout import COMPARISON, MAIN
+from testbed.ratio_rows import print_means, print_points, print_row
 from testbed.rerank import grid_and_populations, ranked_search, run_config, run_data
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -52,13 +52,7 @@ def share_in_22(source):
     for m in (2, -2):
         lalsimulation.SimInspiralModeArrayActivateMode(modes, 2, m)
     lalsimulation.SimInspiralWaveformParamsInsertModeArray(options, modes)
-    sequence = lal.CreateREAL8Sequence(len(frequencies))
-    sequence.data = frequencies
-    place = source.reference_hz, source.distance_mpc * MPC_M, source.inclination
-    own = lalsimulation.SimInspiralChooseFDWaveformSequence(
-        source.phase, *_lal_arguments(source), *place, options, lalsimulation.IMRPhenomXPHM, sequence
-    )
-    spectra = [each.data.data for each in own], phenom_spectra(source, frequencies)
+    spectra = _phenom_spectra(source, frequencies, options), phenom_spectra(source, frequencies)
     return np.sqrt(np.divide(*(np.sum(np.abs(each) ** 2 * inverse_noise) for each in spectra)))
 
 
@@ -82,12 +76,6 @@ for ifar_yr in arguments.ifar_yr:
             full[name], alone[name], populations, ifar_yr, bootstrap=500
         )
 
-print("| m1, m1/m2 |", *(f"{name} |" for name in ratios))
-for row, point in enumerate(grid):
-    cells = (
-        f"{each.ratio[row]:.2f} ({each.low[row]:.2f}-{each.high[row]:.2f}) |" for each in ratios.values()
-    )
-    print("| {:g}, {:g} |".format(*point), *cells)
-print(
-    "| Mean |", *(f"{each.mean:.2f} ({each.mean_low:.2f}-{each.mean_high:.2f}) |" for each in ratios.values())
-)
+print_row("m1, m1/m2", ratios)
+print_points(grid, ratios.values())
+print_means("Mean", ratios.values())

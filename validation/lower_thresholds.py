@@ -15,12 +15,11 @@ from imrisearch.bank.store import load_banks, read_record
 from imrisearch.config.search import FULL_SPAN_S
 from imrisearch.ranking.model import RankingModel
 from imrisearch.sensitivity.outcomes import rank_injections
-from imrisearch.sensitivity.plan import grid_points
-from imrisearch.sensitivity.populations import log_normal
 from imrisearch.sensitivity.volume import Search, vt_ratio
 from imrisearch.workflow.job import Job
 from imrisearch.workflow.stages import inject
-from testbed.rerank import run_config
+from testbed.ratio_rows import mean_cell
+from testbed.rerank import grid_and_populations, run_config
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("out", type=Path)
@@ -54,10 +53,9 @@ lowered = rank_injections(
     config.detectors,
 )
 searches = Search(lowered), Search(tables.read_table(out / "injections.parquet"))
-region = config.bank.region
-grid = grid_points(config.rates.m1_source, config.rates.inverse_q, region)
+_, populations = grid_and_populations(out)
 unpaired = (np.sum(each.injections["outcome"] == "below_threshold") for each in searches)
 print("{} injections make no pair, and {} with the usual thresholds.".format(*unpaired))
 for ifar_yr in arguments.ifar_yr:
-    ratio = vt_ratio(*searches, [log_normal(region, *point) for point in grid], ifar_yr, bootstrap=500)
-    print(f"IFAR {ifar_yr:g} yr: {ratio.mean:.3f} ({ratio.mean_low:.3f}-{ratio.mean_high:.3f}) of the VT.")
+    ratio = vt_ratio(*searches, populations, ifar_yr, bootstrap=500)
+    print(f"IFAR {ifar_yr:g} yr: {mean_cell(ratio)} of the VT.")

@@ -14,6 +14,7 @@ from imrisearch.sensitivity.volume import Search, is_found, vt_ratio, weights
 from imrisearch.strain import segments
 from imrisearch.strain._observing import time_of
 from testbed.network import Finished
+from testbed.ratio_rows import print_means
 from testbed.rerank import grid_and_populations
 
 
@@ -41,10 +42,7 @@ def only(rows):
 
 
 def show(name, first, second):
-    ratios = (vt_ratio(first, second, populations, each) for each in arguments.ifar_yr)
-    print(
-        f"| {name} |", *(f"{r.mean:.3f} ({r.mean_low:.3f}-{r.mean_high:.3f}) |" for r in ratios), flush=True
-    )
+    print_means(name, (vt_ratio(first, second, populations, each) for each in arguments.ifar_yr))
 
 
 searches = {

@@ -11,6 +11,7 @@ from pathlib import Path
 from imrisearch.config.load import load_config
 from imrisearch.ranking.fitting import fit_statistic
 from imrisearch.sensitivity.volume import vt_ratio
+from testbed.ratio_rows import print_means, print_points
 from testbed.rerank import NOTHING, grid_and_populations, ranked_search, run_config, run_data, stored_search
 
 INJECTIONS = {"As ranked": "injections.parquet", "With the second model": "work/second/injections.parquet"}
@@ -25,20 +26,16 @@ grid, populations = grid_and_populations(arguments.outs[0])
 
 
 def show(name, searches):
-    """Print the mean over the grid at each IFAR, and return the last ratio."""
+    """Print the mean over the grid at each IFAR, and return the ratios."""
     ratios = [vt_ratio(*searches, populations, each, bootstrap=500) for each in arguments.ifar_yr]
-    cells = (f"{each.mean:.3f} ({each.mean_low:.3f}-{each.mean_high:.3f}) |" for each in ratios)
-    print(f"| {name} |", *cells, flush=True)
-    return ratios[-1]
+    print_means(name, ratios)
+    return ratios
 
 
 print("| |", *(f"IFAR {each:g} yr |" for each in arguments.ifar_yr))
 for name, file in INJECTIONS.items():
     if all((out / file).exists() for out in arguments.outs):
-        last = show(name, [stored_search(out, file) for out in arguments.outs])
-        for point, *values in zip(grid, last.ratio, last.low, last.high, strict=True):
-            print("| {:g}, {:g} |".format(*point), "|" * (len(arguments.ifar_yr) - 1), end=" ")
-            print("{:.2f} ({:.2f}-{:.2f}) |".format(*values))
+        print_points(grid, show(name, [stored_search(out, file) for out in arguments.outs]))
 runs = [(out, *run_data(out, config)) for out in arguments.outs]
 new, old = (fit_statistic(data, NOTHING) for _, data, _ in runs)
 choices = {"Each by its own statistic": (new, old), "By the old": (old, old)}

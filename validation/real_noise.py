@@ -17,6 +17,7 @@ from imrisearch.sensitivity.volume import Search, vt_ratio
 from imrisearch.strain import segments
 from imrisearch.strain.events import read_events
 from imrisearch.tables import concatenate
+from testbed.ratio_rows import mean_cell, print_row
 from testbed.real_files import EVENTS, NOISES, write_inputs
 from testbed.real_layout import HALVES, lay_out
 from testbed.real_measures import Searched, passed_once_in, span_of, whole_grid
@@ -85,7 +86,7 @@ def print_table(title, columns, rows):
     print(f"\n| {title} |", *(f"{name} |" for name in columns))
     print("|---" * (1 + len(columns)) + "|")
     for name, cells in rows.items():
-        print(f"| {name} |", *(f"{cell} |" for cell in cells))
+        print_row(name, cells)
 
 
 def by_row(columns):
@@ -101,7 +102,7 @@ def volume_cells(runs, slots):
     real, twin = tables = [each.injections for each in searches]
     gain = real["optimal_snr"] / twin["optimal_snr"]
     return {
-        "VT, real over twin (90%)": f"{whole.mean:.3f} ({whole.mean_low:.3f}-{whole.mean_high:.3f})",
+        "VT, real over twin (90%)": mean_cell(whole),
         "  with the backgrounds held fixed": f"({fixed.mean_low:.3f}-{fixed.mean_high:.3f})",
         "Live injections": both("{}", [np.sum(each["status"] == "ok") for each in tables]),
         "Found": both("{}", [np.sum(each["ifar_yr"] >= ifar_yr) for each in tables]),
@@ -116,10 +117,7 @@ def volume_cells(runs, slots):
 def gain_cells(runs, slots):
     searches, population = [run.search(slots) for run in runs], [whole_grid(runs[0].results)]
     ratios = {name: vt_ratio(*searches, population, seconds / YEAR_S) for name, seconds in PERIODS_S.items()}
-    return {
-        f"At an IFAR of {name}": f"{each.mean:.3f} ({each.mean_low:.3f}-{each.mean_high:.3f})"
-        for name, each in ratios.items()
-    }
+    return {f"At an IFAR of {name}": mean_cell(each) for name, each in ratios.items()}
 
 
 def time_cells(runs, slots):

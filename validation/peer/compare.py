@@ -11,6 +11,7 @@ from imrisearch.sensitivity.budget import loss_budget
 from imrisearch.sensitivity.rates import LOUD_SNR
 from imrisearch.sensitivity.volume import is_found, vt_ratio
 from testbed.peer import Comparison
+from testbed.ratio_rows import print_means, print_points
 from testbed.rerank import grid_and_populations
 
 # The stages that search the strain without signals.
@@ -34,12 +35,8 @@ ours = searches.ours(arguments.with_signals)
 
 def show(name, other, by_mass=False):
     ratios = [vt_ratio(ours, other, populations, each, bootstrap=500) for each in arguments.ifar_yr]
-    print(
-        f"| {name} |", *(f"{each.mean:.2f} ({each.mean_low:.2f}-{each.mean_high:.2f}) |" for each in ratios)
-    )
-    for row, point in enumerate(grid if by_mass else []):
-        cells = (f"{each.ratio[row]:.2f} ({each.low[row]:.2f}-{each.high[row]:.2f}) |" for each in ratios)
-        print("| {:g}, {:g} |".format(*point), *cells)
+    print_means(name, ratios)
+    print_points(grid if by_mass else [], ratios)
 
 
 print("| Ours over |", *(f"IFAR {each:g} yr |" for each in arguments.ifar_yr))

@@ -120,6 +120,12 @@ def phenom_spectra(source: Source, frequencies_hz: np.ndarray) -> tuple[np.ndarr
 
     It takes about a millisecond, so it serves to estimate SNRs.
     """
+    return _phenom_spectra(source, frequencies_hz, options=None)
+
+
+def _phenom_spectra(
+    source: Source, frequencies_hz: np.ndarray, options: lal.Dict | None
+) -> tuple[np.ndarray, np.ndarray]:
     sequence = lal.CreateREAL8Sequence(len(frequencies_hz))
     sequence.data = frequencies_hz
     place = source.distance_mpc * MPC_M, source.inclination
@@ -129,7 +135,7 @@ def phenom_spectra(source: Source, frequencies_hz: np.ndarray) -> tuple[np.ndarr
             *_lal_arguments(source),
             source.reference_hz,
             *place,
-            None,
+            options,
             lalsimulation.IMRPhenomXPHM,
             sequence,
         )
