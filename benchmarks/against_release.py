@@ -86,7 +86,8 @@ with tempfile.TemporaryDirectory() as scratch:
     )
     subprocess.run(["tar", "-x"], cwd=folder / "release", input=archive.stdout, check=True)
     strain = arguments.strain or short_files(folder / "strain")
-    in_turn(short_s)  # compiles the kernels
+    in_turn(demo_s)  # compiles the kernels, those of the follow-up too
+    in_turn(short_s)
     print(f"\n| | {arguments.commit} | Now | Ratio |\n|---|---|---|---|")
     show("A short stretch, from files to report, s on two cores", *in_turn(short_s, REPEATS))
     show("The demo, s on two cores", *in_turn(demo_s))

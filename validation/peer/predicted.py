@@ -1,9 +1,8 @@
 """PyCBC's volume in Gaussian noise, over that which its bank predicts. This shows whether it was run fairly.
 
 An injection's chance follows from its network SNR in the best template, which LAL makes here, and from the
-threshold that the slides set on the plain SNR. That is the background of a second result of search.py:
---name snr --set ranking.sngl-ranking=snr --set coinc_findtrigs.ranking-statistic=quadsum
---set coinc_findtrigs.statistic-features=null
+threshold that the slides set on the plain SNR. That is the background of a second result of search.py, which
+gaussian.sh makes.
 """
 
 import argparse

@@ -162,7 +162,9 @@ def coincidences(kind, merged, bank, statistics, slide_s=None, least=None):
     given["loudest-keep-values"] = None if least is None else f"[{least:.2f}:{ROUGH_FACTOR * 10}]"
     with h5py.File(run("coinc_findtrigs", "output-file", kind, settings["ranking"] | given)) as file:
         if np.isposinf(file["stat"][:]).any():
-            raise SystemExit("Some templates have no fit. Lower fit_sngls_by_template.stat-threshold.")
+            raise SystemExit(
+                "Some templates have no fit. Add --set fit_sngls_over_multiparam.smoothing-method=n_closest."
+            )
         kept = file["decimation_factor"][:] == 1
         return *(file[each][:][kept] for each in ("H1/time", "stat", "timeslide_id")), file.attrs[
             "coinc_time"
