@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from imrisearch.config.model import Config
+from imrisearch.workflow.inputs import config_keys
 from imrisearch.workflow.stage_table import STAGES
 
 INTRODUCTION = """# Config reference
@@ -93,11 +94,12 @@ def _sections(key: str, section: dict[str, Any], classes: dict[str, Any]) -> Ite
         if "$ref" not in field
     ]
     heading = f"{'###' if '.' in key else '##'} `{key}`" if key else "## Top level"
+    # The keys of `strain` depend on the source, so the table of stages has none.
+    keys = {name: stage.keys for name, stage in STAGES.items()} | {"strain": tuple(config_keys(Config().data))}
     readers = [
         f"`{name}`"
-        for name, stage in STAGES.items()
-        if key
-        and any(f"{key}.".startswith(f"{each}.") or each.rpartition(".")[0] == key for each in stage.keys)
+        for name, own in keys.items()
+        if key and any(f"{key}.".startswith(f"{each}.") or each.rpartition(".")[0] == key for each in own)
     ]
     read_by = f" Read by {', '.join(readers)}." if readers else ""
     yield f"{heading}\n\n{_one_line(section['description'])}{read_by}\n"

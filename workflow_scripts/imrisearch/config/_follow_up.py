@@ -12,7 +12,7 @@ FollowUpModel = Literal["IMRPhenomXHM", "SEOBNRv5HM"]
 
 
 class FollowUpConfig(Section):
-    """Which candidates get a posterior, a sky map and a Bayes factor. Each takes about half a CPU minute."""
+    """Which candidates get a posterior, a sky map and a Bayes factor. Each takes up to a CPU minute."""
 
     significant: bool = True
     """Follow up every significant new candidate."""
