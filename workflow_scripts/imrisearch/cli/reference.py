@@ -95,7 +95,9 @@ def _sections(key: str, section: dict[str, Any], classes: dict[str, Any]) -> Ite
     ]
     heading = f"{'###' if '.' in key else '##'} `{key}`" if key else "## Top level"
     # The keys of `strain` depend on the source, so the table of stages has none.
-    keys = {name: stage.keys for name, stage in STAGES.items()} | {"strain": tuple(config_keys(Config().data))}
+    keys = {name: stage.keys for name, stage in STAGES.items()} | {
+        "strain": tuple(config_keys(Config().data))
+    }
     readers = [
         f"`{name}`"
         for name, own in keys.items()
