@@ -1,6 +1,6 @@
 """Run config/o3.yaml from `rank` to the report, at full size, on a mock's tables spread over O3's segments.
 
-Each job is killed if it passes the memory that it would first request on a cluster. The tables take about
+It fails if a job passes the memory that it would first request on a cluster. The tables take about
 20 GB. Their results say nothing about O3.
 """
 
@@ -9,11 +9,8 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
 from mock_days import Spreader
 
 from imrisearch.config.load import load_config
@@ -24,7 +21,7 @@ from imrisearch.workflow.wiring import Wiring, cost_file
 from testbed.rerank import run_config
 
 CONFIG = Path(__file__).parents[1] / "config/o3.yaml"
-STAGES = ("rank", "collect", "rank_injections", "rates", "report")
+STAGES = ("rank", "collect", "rank_injections", "export", "measure_noise", "rates", "report")
 RULES = (*STAGES, "publish_injections", "known_events", "bank_copy", "candidates", "all")
 DAY_S, SHORT_DAYS = 86400, 20
 MOST_CPU_MINUTES, MOST_MB = 30, 4000
@@ -34,7 +31,7 @@ def layout_of(out, changes):
     return lay_out(locate_files(load_config([CONFIG], changes), out), out / "event.json")
 
 
-def run_capped(layout, target):
+def run_with_costs(layout, target):
     """Run the workflow, and return each job's stage, wildcards, cost record and cap in MB."""
     out, wire = Path(layout.config.out), Wiring(layout)
     jobs = {
@@ -44,16 +41,7 @@ def run_capped(layout, target):
     }
     (config := out.with_name("rehearsal.json")).write_text(layout.config.model_dump_json())
     command = [Path(sys.executable).with_name("imri-search"), "run", "--config", config, target]
-    workflow = psutil.Popen([*command, "--allowed-rules", *RULES], stdout=subprocess.DEVNULL)
-    while workflow.poll() is None:
-        with suppress(psutil.Error):
-            for child in workflow.children(recursive=True):
-                for name in jobs.keys() & child.cmdline():
-                    if child.memory_info().rss > 1e6 * jobs[name][2]:
-                        print(f"{jobs[name][:2]} passed its {jobs[name][2]} MB.", file=sys.stderr)
-                        child.kill()
-        time.sleep(0.5)
-    if workflow.returncode:
+    if subprocess.run([*command, "--allowed-rules", *RULES], stdout=subprocess.DEVNULL).returncode:
         sys.exit("The workflow failed.")
     return [
         (stage, job, json.loads((out / name).read_text()), cap)
@@ -76,7 +64,10 @@ def rehearse(mock, lists, out, changes):
     changes = [
         "name=Rehearsal on copies of simulated data",
         "known_events=null",
-        f"data.path={out / 'no-strain'}",
+        # A mirror would have to exist. Nothing is fetched, since no rule that reads strain is allowed.
+        "data.source=osdf",
+        "data.path=null",
+        "follow_up.significant=false",
         f"conditioning.cell_s={made.conditioning.cell_s}",
         *changes,
     ]
@@ -103,8 +94,8 @@ def rehearse(mock, lists, out, changes):
     print("| Job | CPU s | Live days | CPU s a day | Peak MB | Cap MB |\n|---|---|---|---|---|---|")
     if end:
         short = layout_of(out, [*changes, f"data.end={end}", "injections.count=0"])
-        print_jobs([job for job in run_capped(short, "candidates") if job[0] == "rank"], out)
-    jobs = run_capped(layout, "all")
+        print_jobs([job for job in run_with_costs(short, "candidates") if job[0] == "rank"], out)
+    jobs = run_with_costs(layout, "all")
     print_jobs(jobs, out)
     minutes, peak = sum(job[2]["cpu_s"] for job in jobs) / 60, max(job[2]["peak_mb"] for job in jobs)
     rates = json.loads((out / "rates.json").read_text())
@@ -116,7 +107,9 @@ def rehearse(mock, lists, out, changes):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("mock", type=Path, help="a finished run of config/mock-o3.yaml")
+    parser.add_argument(
+        "mock", type=Path, help="a finished run of hours of H1 and L1, with injections.compare_22"
+    )
     parser.add_argument(
         "segments", type=Path, help="a folder of GWOSC's DATA segments, named like o3a_H1.txt"
     )
