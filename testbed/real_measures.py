@@ -6,18 +6,16 @@ import numpy as np
 
 from imrisearch import load_results
 from imrisearch.conditioning.accounting import SEARCHED, spans_of
-from imrisearch.config.bank import Region
 from imrisearch.config.search import RankingConfig
 from imrisearch.ranking.events import gaussian_score
 from imrisearch.ranking.significance import YEAR_S
 from imrisearch.ranking.store import read_scored, read_segments
-from imrisearch.sensitivity.plan import grid_points
-from imrisearch.sensitivity.populations import log_normal
 from imrisearch.sensitivity.volume import Search, weights
 from imrisearch.strain import segments
 from imrisearch.tables import concatenate, read_table, take
 from testbed.real_files import NEAR_EVENT_S
 from testbed.real_layout import HALVES
+from testbed.rerank import grid_and_populations
 from testbed.strain_files import DETECTORS
 
 # About the SNR that a search of minutes needs. It only sets how the grid points are weighed.
@@ -41,13 +39,7 @@ def whole_grid(results):
 
     A ratio of its VTs is near the mean of the points' ratios, but holds where some point has few injections.
     """
-    region, rates, table = (
-        Region(**results.config["bank"]["region"]),
-        results.config["rates"],
-        results.injections,
-    )
-    grid = grid_points(rates["m1_source"], rates["inverse_q"], region)
-    points = [log_normal(region, *point, rates["width"]) for point in grid]
+    table, (_, points) = results.injections, grid_and_populations(results.folder)
     volumes = [weights(table, each)[table["estimated_snr"] > REACH_SNR].sum() for each in points]
     scales = 1 / (len(points) * np.array(volumes))
     return lambda rows: scales @ [each(rows) for each in points]

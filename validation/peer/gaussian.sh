@@ -20,6 +20,4 @@ search=(python "$peer/search.py" "$out/frames" --tuning "$tuning"
     --set coinc_findtrigs.statistic-features=null
 
 python "$peer/compare.py" "$out/quiet" "$out/frames" "$out/loud"
-for name in pycbc snr; do
-    python "$peer/predicted.py" "$out/quiet" "$out/frames" --name "$name"
-done
+python "$peer/predicted.py" "$out/quiet" "$out/frames" --names pycbc snr

@@ -33,7 +33,7 @@ BAND_HZ = (16, 480)
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("run", type=Path, help="our search of Gaussian noise")
 parser.add_argument("folder", type=Path, help="of strain_files.py and search.py")
-parser.add_argument("--name", default="pycbc")
+parser.add_argument("--names", nargs="+", default=["pycbc"], help="of search.py's results")
 parser.add_argument("--snr-name", default="snr", help="of the result that is ranked by SNR alone")
 parser.add_argument("--ifar-yr", type=float, default=0.1)
 arguments = parser.parse_args()
@@ -85,19 +85,19 @@ for detector in DETECTORS:
         templates.conj() * weight / np.sqrt(np.abs(templates) ** 2 @ weight)[:, None]
     ).astype(np.complex64)
 paths = signal_files(arguments.run)
-injections = Comparison.of(arguments.run, arguments.folder).peer(arguments.name).injections
+searches = Comparison.of(arguments.run, arguments.folder)
+injections = searches.injections
 rho2 = np.array([best_rho2(paths[each], each) for each in injections["injection"]])
-chances, found = (
-    stats.ncx2.sf(threshold**2, 2 * len(DETECTORS), rho2),
-    is_found(injections, arguments.ifar_yr),
-)
+chances = stats.ncx2.sf(threshold**2, 2 * len(DETECTORS), rho2)
 print(f"{len(templates)} templates; SNR threshold {threshold:.2f};", end=" ")
 print(f"median match {np.median(np.sqrt(rho2) / injections['optimal_snr']):.3f}")
 shares = np.array([weights(injections, each) for each in grid_and_populations(arguments.run)[1]])
-draws = np.random.default_rng(0).standard_exponential((len(found), 1000))
-low, high = np.quantile(
-    np.exp(np.log(shares * found @ draws / (shares * chances @ draws)).mean(0)), [0.05, 0.95]
-)
-mean = np.exp(np.log(shares @ found / (shares @ chances)).mean())
-print(f"{found.sum()} injections found, and {chances.sum():.0f} predicted")
-print(f"Found over predicted volume: {mean:.2f} ({low:.2f}-{high:.2f})")
+draws = np.random.default_rng(0).standard_exponential((len(chances), 1000))
+for name in arguments.names:
+    found = is_found(searches.peer(name).injections, arguments.ifar_yr)
+    low, high = np.quantile(
+        np.exp(np.log(shares * found @ draws / (shares * chances @ draws)).mean(0)), [0.05, 0.95]
+    )
+    mean = np.exp(np.log(shares @ found / (shares @ chances)).mean())
+    print(f"{name}: {found.sum()} injections found, and {chances.sum():.0f} predicted")
+    print(f"Found over predicted volume: {mean:.2f} ({low:.2f}-{high:.2f})")
